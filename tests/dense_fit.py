@@ -84,7 +84,7 @@ class Transit:
         return self.limb_prior[1] * eval_legendre(np.arange(3), xi) / np.arange(1, 4)
 
     def mean_jacobian(self, rows):
-        """Give J of equation (4), (time, p), and its bounds kappa in relative flux."""
+        """Give J of equation (4), (time, p), and B_own and B_shared."""
         N, row = len(self.time), rows.mean(axis=0)
         row[0] = np.median(rows[:, 0])
         columns = self.derivatives(row)
@@ -99,9 +99,11 @@ class Transit:
         enlarged = max(np.median(self.start[:, 0]) / row[0], 1)
         depth = orth(columns[:, :1])
         changes = off(depth) @ columns[:, 1:] * widths * enlarged
-        shapes, sizes, _ = np.linalg.svd(changes, full_matrices=False)
+        shapes = np.linalg.svd(changes, full_matrices=False)[0]
         J = np.column_stack([np.ones(N), np.sqrt(N) * np.hstack([depth, shapes])])
-        return J, np.array([np.inf, np.inf, *(sizes / np.sqrt(N))])
+        limb = 0 if self.limb_prior is None else 2
+        own, shared = np.split(J[:, 2:].T @ changes / N, [limb], axis=1)
+        return J, (own @ own.T, shared @ shared.T)
 
 
 @dataclass
@@ -183,6 +185,16 @@ def presence(pi, x, gamma):
     return np.array([1 - pi, *(pi * u / u.sum())])
 
 
+def of_either_scale(pi, amplitudes, scales, gamma):
+    """Average equation (6) over the two scales of a process or a vague basis."""
+    P = np.full(1 + len(amplitudes), IMPOSSIBLE)
+    for share, scale in zip((1 - priors.P_LEFT, priors.P_LEFT), scales, strict=True):
+        top = priors.LARGEST * max(scale, priors.SMALLEST_RMS_FOR_GRID)
+        allowed = amplitudes[amplitudes <= top]
+        P[: 1 + len(allowed)] += share * presence(pi, allowed / scale, gamma)
+    return P
+
+
 def positive(matrix):
     values, vectors = np.linalg.eigh(matrix)
     return vectors @ np.diag(np.maximum(values, 0)) @ vectors.T
@@ -193,59 +205,67 @@ class Noise:
     """What the models of all series share."""
 
     J: np.ndarray
-    kappa: np.ndarray  # for a source, in units of the white noise
+    bounds: tuple  # B_own and B_shared
+    response: np.ndarray  # u and v, (2, channel)
     variance: np.ndarray
     kernels: list
     bases: list
 
-    def process_options(self, scale, size, pi, gamma, usual):
+    def bound(self, geometry, C=1):
+        """Give the precision Pi of equation (5), for this response to the geometry."""
+        total = self.response[0] @ self.response[0]
+        geometry = np.clip(geometry, priors.LEAST_SHARE_OF_GEOMETRY * total, total)
+        covariance = (total * self.bounds[0] + geometry * self.bounds[1]) / C
+        return block_diag(0, 0, inv(covariance))
+
+    def process_options(self, scales, size, pi, gamma):
         """List the options, as (prior, covariance, member, sum of coefficients)."""
         N = len(self.J)
-        top = priors.LARGEST * max(min(scale, size), priors.SMALLEST_RMS_FOR_GRID)
+        top = priors.LARGEST * max(min(max(scales), size), priors.SMALLEST_RMS_FOR_GRID)
         rungs = ladder(N**-0.5, top, priors.PROCESS_AMPLITUDE_STEP)
         pairs = list(product(rungs, self.kernels))
-        P = presence(pi, [a / (usual * scale) for a, _ in pairs], gamma)
+        P = of_either_scale(pi, np.array([a for a, _ in pairs]), scales, gamma)
         matrices = [0, *(a**2 * kernel for a, kernel in pairs)]
         return [(p, K, None, np.zeros(N)) for p, K in zip(P, matrices, strict=True)]
 
-    def basis_options(self, index, rho, scale, others):
+    def basis_options(self, index, rho, scales, others):
         """List those of one basis in the same way."""
         N, basis = len(self.J), self.bases[index]
         top = priors.LARGEST * max(rho, priors.SMALLEST_RMS_FOR_GRID)
         rungs = ladder(0.5 * N**-0.5, top, priors.BASIS_AMPLITUDE_STEP)
         pairs = list(product(rungs, range(len(basis.members))))
         amplitudes = np.array([a for a, _ in pairs])
-        P = presence(basis.prior, amplitudes / (scale if basis.vague else rho), 0)
+        if basis.vague:
+            P = of_either_scale(basis.prior, amplitudes, scales, 0)
+        else:
+            P = presence(basis.prior, amplitudes / rho, 0)
         members = [None, *(member for _, member in pairs)]
         seen = {best[index] for best in others} - {None}
         if seen:
             theirs = P * [member in seen for member in members]
             share = priors.P_IN_OTHER_SOURCE
             P = (1 - share) * P + share * theirs / theirs.sum()
-        if basis.vague:
-            vaguest = priors.LARGEST * max(scale, priors.SMALLEST_RMS_FOR_GRID)
-            P[1:][amplitudes > vaguest] = IMPOSSIBLE
         widths = [0 * basis.members[0], *(a * basis.members[m] for a, m in pairs)]
         matrices = [basis.basis.T * w**2 @ basis.basis for w in widths]
         # The covariance of the series with the sum of the coefficients.
         sums = [w**2 @ basis.basis for w in widths]
         return list(zip(P, matrices, members, sums, strict=True))
 
-    def weigh(self, choices, z, S, R, kappa, tempering):
+    def weigh(self, choices, z, S, R, Pi, tempering):
         """Equations (5) and (7). Give all models, their weights and inverse Sigma."""
         J, models = self.J, list(product(*choices))
         log_prior = np.log([[option[0] for option in m] for m in models]).sum(axis=1)
         always = np.diag(self.variance) + S.T @ S / len(z)
         Sigma = np.array([always + sum(option[1] for option in m) for m in models])
         inverse = inv(Sigma)
-        G = J.T @ inverse @ J + np.diag(kappa**-2.0)
+        G = J.T @ inverse @ J + Pi
         P = inverse - inverse @ J @ inv(G) @ (J.T @ inverse)
         Q = np.einsum("mij,ij->m", P, z.T @ z)
-        nu = R * (len(J) - np.isinf(kappa).sum())
+        nu = R * (len(J) - 2)
         log_Z = -R / 2 * (slogdet(Sigma)[1] + slogdet(G)[1]) - nu / 2 * np.log(Q)
         return models, softmax(log_prior + tempering * log_Z), inverse
 
-    def average(self, z, size, others=(), courses=None):
+    def average(self, z, Pi, size, others=(), courses=None):
         """Equations (4) to (8), for one source z (1, time).
 
         Given the sources' ``courses`` (source, time), z is the remainder instead.
@@ -253,11 +273,11 @@ class Noise:
         J, (N, p), C = self.J, self.J.shape, len(z)
         if courses is None:
             S, R, gamma, tempering = np.zeros((0, N)), 1, 1, priors.TEMPERING
-            pi, usual = priors.P_SOURCE_PROCESS, priors.SOURCE_PROCESS_SIZE
+            pi = priors.P_SOURCE_PROCESS
         else:
             S, R, gamma, tempering = courses, C - len(courses), 0, 1.0
-            pi, usual = 1 - priors.P_NO_PROCESS, 1.0
-        nu, kappa = R * (N - p), self.kappa / np.sqrt(C)
+            pi = 1 - priors.P_NO_PROCESS
+        nu = R * (N - p)
 
         def excess_rms(squares):
             least = priors.UNDETECTABLE_VARIANCE / np.sqrt(N)
@@ -269,21 +289,22 @@ class Noise:
             P = inverse - inverse @ J @ H
             return G, H, P, np.einsum("mij,ij->m", P, z.T @ z)
 
-        rho = excess_rms(np.sum((z @ off(J[:, np.isinf(kappa)])) ** 2 / self.variance))
-        every = range(len(self.bases))
-        specific = [
-            self.basis_options(i, rho, rho, others)
-            for i in every
-            if not self.bases[i].vague
-        ]
-        _, W, inverse = self.weigh(specific, z, S, R, kappa, tempering)
-        left = excess_rms(fitted(inverse)[3][W.argmax()])
-        has_regressors = any(basis.measured for basis in self.bases)
-        scale = min(priors.LEFT_SCALE * left, rho) if has_regressors else rho
+        rho = excess_rms(np.sum((z @ off(J[:, :2])) ** 2 / self.variance))
+        every = list(enumerate(self.bases))
 
-        choices = [self.process_options(scale, size, pi, gamma, usual)]
-        choices += [self.basis_options(i, rho, scale, others) for i in every]
-        models, W, inverse = self.weigh(choices, z, S, R, kappa, tempering)
+        def scale_beside(indices):
+            choices = [self.basis_options(i, rho, (), others) for i in indices]
+            _, W, inverse = self.weigh(choices, z, S, R, Pi, tempering)
+            left = excess_rms(fitted(inverse)[3][W.argmax()])
+            return min(priors.LEFT_SCALE * left, rho)
+
+        scales = (
+            scale_beside([i for i, basis in every if basis.measured]),
+            scale_beside([i for i, basis in every if not basis.vague]),
+        )
+        choices = [self.process_options(scales, size, pi, gamma)]
+        choices += [self.basis_options(i, rho, scales, others) for i, _ in every]
+        models, W, inverse = self.weigh(choices, z, S, R, Pi, tempering)
         G, H, P, Q = fitted(inverse)
         s2 = Q / (nu - 2)
 
@@ -310,7 +331,12 @@ class Noise:
 
 def separate(y, U, w, noise, size):
     """Refine the unit vectors w (source, channel), and average each source's models."""
-    averages = [noise.average(row[None] @ y, size) for row in w]
+
+    def average(row, others=()):
+        Pi = noise.bound((row @ noise.response[1]) ** 2)
+        return noise.average(row[None] @ y, Pi, size, others)
+
+    averages = [average(row) for row in w]
     if len(w) == 1:
         return w, averages
     for _ in range(priors.DEMIXING_REFINEMENTS):
@@ -318,9 +344,7 @@ def separate(y, U, w, noise, size):
         first, second = (U.T @ y @ a.best_precision @ y.T @ U for a in averages)
         w = (U @ eigh(first, second)[1]).T
         w /= np.linalg.norm(w, axis=1, keepdims=True)
-        averages = [
-            noise.average(w[j, None] @ y, size, [averages[1 - j].best]) for j in (0, 1)
-        ]
+        averages = [average(w[j], [averages[1 - j].best]) for j in (0, 1)]
     return w, averages
 
 
@@ -341,7 +365,10 @@ def mended(courses, V, loadings, weak, J):
     design = np.kron(loadings.T, shapes)
     prior = priors.WITNESS_PRECEDENCE * block_diag(*V)
     leaks = np.linalg.solve(design.T @ design + inv(prior), design.T @ left)
-    return courses + leaks.reshape(len(courses), -1) @ shapes.T
+    left = inv(design.T @ design + inv(block_diag(*V)))
+    own = np.arange(len(left)).reshape(len(courses), -1)
+    courses = courses + leaks.reshape(len(courses), -1) @ shapes.T
+    return courses, [left[np.ix_(each, each)] for each in own]
 
 
 def event_prior(transit, rows, beta, eta):
@@ -406,7 +433,7 @@ def solve(transit, rows, flux, sigma, amplitudes, H0, Gamma):
 
 def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witnessed):
     """Model the noise about the event that ``rows`` describe, and solve again."""
-    (J, kappa), r = transit.mean_jacobian(rows), transit.residual(flux, rows)
+    (J, bounds), r = transit.mean_jacobian(rows), transit.residual(flux, rows)
     N = len(J)
     known = np.hstack([J, witnessed.strong.T]) if witnessed else J
     unexplained = off(known) * np.sqrt((N - 2) / np.trace(off(known)))
@@ -414,31 +441,37 @@ def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witne
     y, U = r / sigma[:, None], orth(mixing / sigma[:, None])
     variance = variance_in_time((y - U @ U.T @ y) @ unexplained, supplied_variance)
     processes = dense_kernels(transit.time, rows[0, 4])
-    noise = Noise(J, kappa * np.linalg.norm(1 / sigma), variance, processes, bases)
-
     w = np.linalg.pinv(mixing / sigma[:, None])
     weak = witnessed.weak if witnessed else np.zeros((0, N))
-    y = np.vstack([y, weak])
+    y, depth = np.vstack([y, weak]), rows[:, 0] / np.sqrt(np.mean(rows[:, 0] ** 2))
+    response = np.pad([1 / sigma, depth / sigma], ((0, 0), (0, len(weak))))
+    noise = Noise(J, bounds, response, variance, processes, bases)
     if len(weak):
         U, demixing = joined(y @ unexplained, U, w @ U, 0)
         w = demixing @ U.T
     (C, k), rest = U.shape, y - U @ U.T @ y
     w /= np.linalg.norm(w, axis=1, keepdims=True)
-    off_event = off(J[:, np.isinf(kappa)])
+    off_event = off(J[:, :2])
     strongest = np.linalg.norm(U.T @ y @ off_event, 2) / np.sqrt(N)
     w, sources = separate(y, U, w, noise, strongest)
     g, z = np.linalg.pinv(w).T, w @ y
     cleaned = np.array([z[j] - J @ sources[j].H @ z[j] for j in range(k)])
     V = [with_crosstalk(j, sources, cleaned) for j in range(k)]
     white = [min(a.noise, 1) * variance * (a.M @ z[j]) for j, a in enumerate(sources)]
-    courses = cleaned - white
+    courses, V_course = cleaned - white, []
+    for j in range(k):
+        Pi = noise.bound((w[j] @ response[1]) ** 2)[1:, 1:]
+        V_course.append(inv(inv(V[j]) + Pi))
+        courses[j] += J[:, 1:] @ V_course[j] @ Pi @ sources[j].H[1:] @ z[j]
     if len(weak):
-        courses = mended(courses, V, g[:, len(flux) :], weak, J)
+        courses, V_course = mended(courses, V_course, g[:, len(flux) :], weak, J)
 
     excess = max(np.sum((rest @ off_event) ** 2) / ((C - k) * N) - 1, 0)
-    pooled = noise.average(rest, np.sqrt(excess), courses=courses)
+    Pi = noise.bound(np.sum((off(U) @ response[1]) ** 2), C)
+    pooled = noise.average(rest, Pi, np.sqrt(excess), courses=courses)
     H0, H, V0 = pooled.H[1:], [a.H[1:] for a in sources], pooled.V[1:, 1:]
-    V0 = V0 + sum(pooled.tau[j] * positive(V[j] - V0) for j in range(k))  # (10)
+    spoilt = sum(pooled.tau[j] * positive(V_course[j] - V0) for j in range(k))
+    V0 = V0 + priors.LEAK_LEFT_UNKNOWN * spoilt  # (10)
 
     def amplitudes(y):  # (11)
         y = np.vstack([y, weak])

@@ -34,7 +34,7 @@ class Basis:
     vague : bool
         Whether they can mimic any slow change, as a process can.
     measured : bool
-        Whether they are measured series, such as a regressor, and no function of time.
+        Whether no random drift can pass for them: regressors, and the scan direction.
     """
 
     name: str
@@ -96,7 +96,7 @@ def from_times(time: Floats, orbit: Ints, run: Ints) -> list[Basis]:
             )
         ),
         _ramp("settling ramp", elapsed, priors.P_SETTLING_RAMP, priors.SETTLING_SCALES),
-        _alternation(time, orbit),
+        replace(_alternation(time, orbit), measured=True),
     ]
     pauses_within_orbits = np.ptp(run) > np.ptp(orbit)
     if pauses_within_orbits:

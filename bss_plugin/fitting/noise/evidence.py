@@ -6,7 +6,7 @@ Woodbury identity. Once every column has been multiplied through each K, no mode
 needs the samples again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from bss_plugin.fitting.noise import options, priors
 from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.noise.processes import Process, amplitude_grid
 
-_IMPOSSIBLE = 1e-200  # a probability of zero, with a finite logarithm
 _ROUNDING = 1e-12  # the relative error allowed for in a sum of products
 _LEAST_VARIANCE = 1e-6  # keeps the evidence of a noiseless series finite
 
@@ -103,19 +102,21 @@ class Models:
         bases are likely in this one too.
     fault : bool
         Whether the source is in one channel alone, which rules out shared bases.
-    spread : ndarray, (term,), optional
-        How large the amplitude of each fixed column can be; infinite for any size.
-        This helps to judge the models, and does not enter their filters.
-    left : float, optional
-        The rms that the specific bases leave. It sets the scale of the processes and
-        of the vague bases, in place of the whole rms. Zero rules those out.
+    bounds : ndarray, (term, term), optional
+        The prior precision of the first fixed columns' amplitudes; zero for one that
+        can have any size. It helps to judge the models, and is not in their filters.
+    left : tuple of float, optional
+        The rms that the measured bases leave, and that all specific bases leave. They
+        set the scales of the processes and the vague bases, in place of the whole rms.
+    admits : callable, optional
+        Says whether a basis may be in a model.
 
     Attributes
     ----------
     priors : list of ndarray, (option,)
         For each choice, the log prior of its options: equation (6) of the model.
-    scale : float
-        The amplitude about which the prior of a process lies.
+    scales : ndarray, (scale,)
+        The amplitudes about which the prior of a process lies.
     tempering : float
         The exponent of the evidence. It is 1 for pooled series.
     dof : int
@@ -131,8 +132,9 @@ class Models:
         rows: int = 1,
         others: Sequence[Ints] = (),
         fault: bool = False,
-        spread: Floats | None = None,
-        left: float | None = None,
+        bounds: Floats | None = None,
+        left: tuple[float, float] = (np.inf, np.inf),
+        admits: Callable[[Basis], bool] = lambda basis: True,
     ) -> None:
         self.library, self.rows = library, rows
         if weights is None:
@@ -146,37 +148,32 @@ class Models:
         samples = library.series.shape[1]
         self.dof = rows * (samples - np.sum(library.precision == 0))
         rms = options.excess_rms(self._power[0] / self.dof, samples)
-        largest = priors.LARGEST * max(rms, priors.SMALLEST_RMS_FOR_GRID)
+        largest = options.largest_amplitude(rms)
 
+        self.scales = np.minimum(priors.LEFT_SCALE * np.array(left), rms)
+        scaled = self.scales, (1 - priors.P_LEFT, priors.P_LEFT)
         # The library may serve a stronger source too, whose processes are left out.
-        scale = min(priors.LEFT_SCALE * left, rms) if left else rms
-        self.scale = scale
-        vaguest = priors.LARGEST * max(scale, priors.SMALLEST_RMS_FOR_GRID)
+        vaguest = options.largest_amplitude(self.scales.max())
         allowed = [p.amplitude for p in library.processes[1:] if p.amplitude <= vaguest]
         # A source was detected, so it is not small; pooled series may well be white.
-        relative = np.array(allowed) / scale
-        if weights is None:
-            self.priors = [options.process_prior(relative, half_cauchy=False)]
-        else:
-            relative /= priors.SOURCE_PROCESS_SIZE
-            self.priors = [options.log_prior(priors.P_SOURCE_PROCESS, relative, True)]
+        is_source = weights is not None
+        chance = priors.P_SOURCE_PROCESS if is_source else 1 - priors.P_NO_PROCESS
+        self.priors = [options.vague_prior(chance, allowed, *scaled, is_source)]
 
         # The grid starts at half the standard error of one column's amplitude.
         smallest = 0.5 / np.sqrt(samples)
         grid = np.array(amplitude_grid(smallest, largest, priors.BASIS_AMPLITUDE_STEP))
         for choice, basis in enumerate(library.bases, 1):
-            relative = np.repeat(grid, len(basis.members)) / (
-                scale if basis.vague else rms
-            )
-            if (fault and basis.shared) or (left == 0 and basis.vague):
-                prior = options.log_prior(_IMPOSSIBLE, relative)
-            else:
-                seen = [model[choice] for model in others if model[choice] > 0]
-                prior = options.log_prior(basis.prior, relative)
-                prior = options.favouring(prior, seen, len(basis.members))
+            amplitudes = np.repeat(grid, len(basis.members))
+            if (fault and basis.shared) or not admits(basis):
+                self.priors.append(options.log_prior(options.IMPOSSIBLE, amplitudes))
+                continue
             if basis.vague:
-                prior[1:][relative * scale > vaguest] = np.log(_IMPOSSIBLE)
-            self.priors.append(prior)
+                prior = options.vague_prior(basis.prior, amplitudes, *scaled)
+            else:
+                prior = options.log_prior(basis.prior, amplitudes / rms)
+            seen = [model[choice] for model in others if model[choice] > 0]
+            self.priors.append(options.favouring(prior, seen, len(basis.members)))
 
         # The options of all choices are kept in one table; each begins at its start.
         self._starts = np.cumsum([0, *map(len, self.priors[:-1])])
@@ -185,9 +182,7 @@ class Models:
             library.precision, library.bases, grid, len(self.priors[0])
         )
         self._empty = len(library.design) - 1
-        self._bounds = (
-            np.zeros(len(library.precision)) if spread is None else spread**-2.0
-        )
+        self._bounds = np.zeros((0, 0)) if bounds is None else bounds
         self._widths = np.sum(self._columns != self._empty, axis=1)
 
     def log_posterior(self, models: Ints) -> Floats:
@@ -203,9 +198,8 @@ class Models:
             Its logarithm, up to a constant.
         """
         process, columns, matrix, precision = self.system(models)
-        fixed = np.arange(len(self._bounds))
-        matrix[:, fixed, fixed] += self._bounds
-        dof = self.dof + self.rows * np.count_nonzero(self._bounds)
+        matrix[:, : len(self._bounds), : len(self._bounds)] += self._bounds
+        dof = self.dof + self.rows * np.count_nonzero(self._bounds.diagonal())
         factor = np.linalg.cholesky(matrix)
         # The determinant lemma: det K, times det(matrix), over the prior precisions.
         # A flat prior adds the same constant to every model, which is left out.

@@ -7,10 +7,13 @@ is absence. Option ``1 + a * members + m`` of a basis is member m at amplitude a
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.noise.bases import Basis
+
+IMPOSSIBLE = 1e-200  # a probability of zero, with a finite logarithm
 
 
 def excess_rms(variance: float, samples: int) -> float:
@@ -47,13 +50,45 @@ def log_prior(present: float, amplitudes: Floats, half_cauchy: bool = False) -> 
     return np.log([1 - present, *(present * weight / weight.sum())])
 
 
-def process_prior(amplitudes: Floats, half_cauchy: bool = True) -> Floats:
-    """Give `log_prior` for the choice of a process.
+def vague_prior(
+    present: float,
+    amplitudes: ArrayLike,
+    scales: Floats,
+    shares: ArrayLike,
+    half_cauchy: bool = False,
+) -> Floats:
+    """Give `log_prior` for a process or a vague basis, whose scale is uncertain.
 
-    A source is taken to be random, the case in which it leaks most, until the data say
-    otherwise. So by default small amplitudes are not favoured.
+    Parameters
+    ----------
+    present, half_cauchy
+        As for `log_prior`.
+    amplitudes : array_like, (option - 1,)
+        In units of the white noise.
+    scales, shares : array_like, (scale,)
+        The scales that they may have, in the same units, and the probability of each.
     """
-    return log_prior(1 - priors.P_NO_PROCESS, amplitudes, half_cauchy)
+    amplitudes = np.asarray(amplitudes)
+    each = np.full((len(scales), 1 + len(amplitudes)), IMPOSSIBLE)
+    for prior, scale in zip(each, scales, strict=True):
+        inside = amplitudes <= largest_amplitude(scale)
+        logarithm = log_prior(present, amplitudes[inside] / scale, half_cauchy)
+        prior[np.append(True, inside)] = np.exp(logarithm)
+    return np.log(np.dot(shares, each))
+
+
+def largest_amplitude(scale: float) -> float:
+    """Give the end of the grid of amplitudes, for a series of this rms."""
+    return priors.LARGEST * max(scale, priors.SMALLEST_RMS_FOR_GRID)
+
+
+def process_prior(amplitudes: Floats) -> Floats:
+    """Give `log_prior` for the process of one long light curve.
+
+    Its noise is taken to be random, the case in which it leaks most, until the data say
+    otherwise. So small amplitudes are not favoured.
+    """
+    return log_prior(1 - priors.P_NO_PROCESS, amplitudes, half_cauchy=True)
 
 
 def favouring(prior: Floats, seen: Sequence[int], members: int) -> Floats:

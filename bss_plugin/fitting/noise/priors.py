@@ -1,9 +1,9 @@
 """Every prior and threshold of the default fit's noise, each with its reason.
 
 Unless a comment cites a source, a value is a judgement that was adjusted on simulated
-observations until the errors of their depths were about right. That holds for all the
-prior probabilities and for the tempering exponent: none is derived from theory or
-measured on a population of real data. Settings of the search and of the sampler, which
+observations until the errors of their depths were about right. That holds for the
+tempering exponent, and for all prior probabilities but the three that are said to be
+measured on real visits. Settings of the search and of the sampler, which
 affect only how well the posterior is explored, are in `search`.
 
 Amplitudes and a series' "rms" (its scatter in excess of white noise) are in units of
@@ -21,14 +21,23 @@ TEMPERING = 0.6
 # amplitude's variance lies between chains that disagree.
 MAX_SAMPLING_ERROR = 0.12
 
+# Equation (5). A change of the geometry reaches any sum of channels with at least this
+# share of its full variance, since limb darkening and companions differ between them.
+LEAST_SHARE_OF_GEOMETRY = 0.01
+
+# Equation (10). The fit of the event measures the part of a source's leak that is not
+# shaped like a depth, and that tells of the rest. So only this share of the leak's
+# variance is left to spoil the loadings. With 1, the best-known directions of simulated
+# spectra have a chi-square of 0.7, and with 0 the weaker ones pass 1.
+LEAK_LEFT_UNKNOWN = 0.5
+
 # Presence and amplitude: equation (6) of the model.
 
+# These two and P_LEFT are measured on real visits (tests/benchmarks/priors.py). Those
+# prefer 0.3 to 0.5 for a source, and up to 0.7 with one planet left out. A high value
+# is taken, since in simulations the rare large errors grow as it falls.
 P_NO_PROCESS = 0.1  # in the remainder, or in one long curve
-# The chance of a process in a source, and its size over the scale below. Real visits
-# prefer a rarer and larger one (tests/benchmarks/priors.py), but most planets, left out
-# in turn, do not bear that out.
-P_SOURCE_PROCESS = 0.9
-SOURCE_PROCESS_SIZE = 1.0
+P_SOURCE_PROCESS = 0.6
 # The share of a basis's prior that moves to the members which other sources have,
 # because no separation is perfect.
 P_IN_OTHER_SOURCE = 0.85
@@ -36,6 +45,8 @@ LARGEST = 4.0  # amplitude over the rms; a slow process shows only part of its v
 # The scale of a source's process and vague bases, over the rms that its specific bases
 # leave. It exceeds one because a slope or a ramp also takes up part of a random drift.
 LEFT_SCALE = 1.5
+# The chance that this is the scale. Otherwise it is set by what the regressors leave.
+P_LEFT = 0.5
 LARGEST_IN_WINDOWS = 30.0  # likewise; a line in each window hides much more of it
 SMALLEST_RMS_FOR_GRID = 0.5  # so that the grid of a weak source passes the white noise
 # An excess variance under this, over sqrt(samples), is within three standard errors of

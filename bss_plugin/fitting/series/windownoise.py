@@ -26,8 +26,8 @@ from bss_plugin.fitting.noise.processes import (
 
 MASKED = 1e12  # the relative variance of a sample that is left out
 _SEPARATION = 200  # window spans; every kernel has died away over such a gap
-# The median absolute second difference of unit white noise: 0.6745 times root 6.
-_MEDIAN_SECOND_DIFFERENCE = 1.652
+# The median absolute second difference of unit white noise, whose variance is 6.
+_MEDIAN_SECOND_DIFFERENCE = priors.MEDIAN_SIZE * np.sqrt(6)
 _FLAT_PRECISION = 1e-9  # of a free amplitude's prior: flat, but never singular
 _TINY_NORM = 1e-300  # a window of one sample has no slope to normalise
 # Floors that keep the noise of a noiseless series above zero.

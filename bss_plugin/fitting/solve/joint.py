@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.fitting.event.belief import Belief, GeometryPrior
 from bss_plugin.fitting.event.geometry import Geometry
+from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.event.parameters import Parameters
 from bss_plugin.fitting.solve.agreement import Agreement, comparable, level_scatter
 from bss_plugin.fitting.solve.arrow import ArrowSystem
@@ -51,12 +52,15 @@ class JointSolution:
     agreement : Agreement
     scatter : ndarray, (visit,)
         By how much each visit's level may stray, in depth; 0 if they have one level.
+    events : list of Event
+        The event as each visit sees it.
     """
 
     solution: Solution
     times: list[dict[str, list[float]]]
     agreement: Agreement
     scatter: Floats
+    events: list[Event]
 
 
 def solve_jointly(visits: Sequence[Visit], wavelength: Floats) -> JointSolution:
@@ -96,7 +100,8 @@ def solve_jointly(visits: Sequence[Visit], wavelength: Floats) -> JointSolution:
         posterior=best.posterior,
         converged=best.converged,
     )
-    return JointSolution(solution, fitted_times, agreement, scatter)
+    events = [stack.event(index, best.own, best.shared) for index in range(len(visits))]
+    return JointSolution(solution, fitted_times, agreement, scatter, events)
 
 
 @dataclass(frozen=True)
@@ -149,6 +154,15 @@ class _Stack:
         """Solve from a first guess, (channel, name) and (shared,)."""
         return descend(self.unknowns, self.linearised, own, shared)
 
+    def event(self, index: int, own: Floats, shared: Floats) -> Event:
+        """Give one visit's event, from all unknowns: (channel, name) and (shared,)."""
+        parameters = self.visits[index].parameters
+        names = np.array(self.parameters.places(parameters.names))
+        values = own[np.ix_(self.visits[index].channels, names)]
+        level = shared[self.levels[index:][:1]].sum()
+        values[:, parameters.names.index("depth")] += level
+        return parameters.event(values, shared[self._geometry_places(index)])
+
     def linearised(
         self, own: Floats, shared: Floats, *, apart: bool = False
     ) -> ArrowSystem:
@@ -163,9 +177,7 @@ class _Stack:
             names = np.array(self.parameters.places(parameters.names))
             geometry, level = self._geometry_places(index), self.levels[index:][:1]
             depth = parameters.names.index("depth")
-            values = own[np.ix_(visit.channels, names)]
-            values[:, depth] += shared[level].sum()
-            event = parameters.event(values, shared[geometry])
+            event = self.event(index, own, shared)
             residual, jacobian = whitened(
                 solution.curves, parameters, solution.whitener, event
             )

@@ -20,7 +20,6 @@ from bss_plugin.fitting.sources import timing
 from bss_plugin.fitting.sources.binning import Bins
 from bss_plugin.fitting.sources.demixing import faults_first
 from bss_plugin.fitting.sources.jacobian import (
-    along,
     fixed_shape_errors,
     graded_jacobian,
     mean_jacobian,
@@ -35,17 +34,17 @@ from bss_plugin.fitting.sources.models import (
 from bss_plugin.fitting.sources.scatter import noise_floor
 from bss_plugin.fitting.sources.subspace import Subspace, unexplained
 from bss_plugin.fitting.sources.variance import variance_in_time
-from bss_plugin.fitting.sources.whitening import Decomposition, SourceWhitener
+from bss_plugin.fitting.sources.whitening import HARMLESS, Decomposition, SourceWhitener
 
 _PASSES = 4  # of modelling the noise and solving; most fits need one
 # The event has settled once its last change, beyond what the noise model allowed for,
 # has a chi-square under this in each channel.
 _SETTLED = 0.5
-_HARMLESS = 4.0  # what is left after the last pass shifts no depth while under this
 _REPEATED = 1e-6  # the relative singular value of a regressor that others repeat
 # In one pass the geometry may move by this share of its widest prior: in time, by half
 # of a typical ingress. A move of nearly as much was cut short.
 _TRUST, _AT_LIMIT = 0.12, 0.95
+_TINY = 1e-300
 _FEW_DIRECTIONS = 2  # a remainder of no more than these is searched like a source
 
 # Gives bases from the times (days), and their labels of orbit and run; each (time,).
@@ -235,13 +234,12 @@ def fit_sources(
         if at_limit or not solution.converged:  # the next pass may wish to go back
             rivals.append(event)
         change = binned.residual(solution.event) - binned.residual(event)
-        beyond = (change - along(change, model.jacobian)) / model.sigma[:, None]
-        event, unmodelled = solution.event, float(np.sum(beyond**2)) / len(beyond)
+        event, unmodelled = solution.event, model.unmodelled(change)
         if unmodelled < _SETTLED and not at_limit:
             break
     slow = bins.spread(model.systematics(binned.residual(event)))
     fast = model.within_bins(full - bins.spread(bins.mean(full)))
-    settled = unmodelled < _HARMLESS and not at_limit
+    settled = unmodelled < HARMLESS and not at_limit
     return SourceFit(solution, model, slow + fast, outliers, settled)
 
 
@@ -272,7 +270,7 @@ def _decomposed(
     rivals: Sequence[Event],
 ) -> Decomposition:
     """Model the noise of complete, binned curves: equations (4) to (10)."""
-    jacobian, spread = graded_jacobian(parameters, event, curves, rivals)
+    jacobian, bounds = graded_jacobian(parameters, event, curves, rivals)
     residual = curves.residual(event)
     # What the regressors explain is no part of the white noise.
     known = sampling.beside(jacobian)
@@ -298,19 +296,17 @@ def _decomposed(
     bases = [*bases, *located, *fixed_shape_errors(parameters, event, curves)]
     variance = variance_in_time(left, sampling.variance) / sampling.counts
     variance /= variance.mean()
-    duration = event.orbit.duration
+    # A change of the geometry shows in each channel in proportion to its depth.
+    depth = event.depth / (np.sqrt(np.mean(event.depth**2)) + _TINY)
+    response = np.array([np.ones(len(depth)), depth]) / sigma.T
+    response = np.pad(response, ((0, 0), (0, len(witnesses))))
+    time, duration = curves.time, event.orbit.duration
     setting = Setting(
-        curves.time,
-        duration,
-        jacobian,
-        variance,
-        bases,
-        periods,
-        spread * np.linalg.norm(1 / sigma),
+        time, duration, jacobian, variance, bases, periods, bounds, response
     )
     sources = model_sources(weighted, axes, start, faults, setting, rng)
     sources = with_measured_leaks(sources, weighted, len(witnesses), jacobian)
-    remainder = model_remainder(rest, directions, sources, setting, rng)
+    remainder = model_remainder(rest, axes, sources, setting, rng)
     peaks = {each.name: int(each.basis.sum(axis=0).argmax()) for each in located}
     return Decomposition(subspace, jacobian, sources, remainder, peaks, witnesses)
 

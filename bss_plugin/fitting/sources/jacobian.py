@@ -1,7 +1,7 @@
 """The ways in which a fit may change the event's light curve."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
@@ -23,6 +23,33 @@ _LIMB_RANGE = 0.4  # but not by more than this in limb darkening, which is bound
 _ROUNDING = 1e-12  # in relative flux
 _DEGENERATE = 1e-4  # a combination this much weaker than the strongest is rounding
 _TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """How large the amplitudes of a Jacobian's rows can be.
+
+    Attributes
+    ----------
+    free : int
+        So many first rows, those of the level and the depths, can have any amplitude.
+    own, shared : ndarray, (row, row)
+        For the other rows, the covariance in relative flux that is due to the
+        parameters of each channel, and to the geometry, which all channels share.
+    """
+
+    free: int
+    own: Floats
+    shared: Floats
+
+    def precision(self, own: float, shared: float) -> Floats:
+        """Give the amplitudes' prior precision in one series, (1 + row, 1 + row).
+
+        The arguments are the squares of that series' response to a unit of relative
+        flux of each kind.
+        """
+        inverse = np.linalg.inv(own * self.own + shared * self.shared)
+        return np.pad(inverse, (self.free, 0))
 
 
 def mean_jacobian(parameters: Parameters, event: Event, curves: Curves) -> Floats:
@@ -53,7 +80,7 @@ def mean_jacobian(parameters: Parameters, event: Event, curves: Curves) -> Float
 
 def graded_jacobian(
     parameters: Parameters, event: Event, curves: Curves, rivals: Sequence[Event] = ()
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Bounds]:
     """Give a `mean_jacobian`, turned so as to say how large each row can be.
 
     A depth can be anything. But limb darkening and geometry are bounded, so that a
@@ -66,9 +93,7 @@ def graded_jacobian(
     -------
     jacobian : ndarray, (1 + row, time)
         The rows of the level and the depths come first.
-    spread : ndarray, (1 + row,)
-        The prior standard deviation of each row's amplitude, in relative flux;
-        infinite for those first rows.
+    bounds : Bounds
     """
     rows = _of_mean_channel(parameters, event, curves)
     rows -= rows.mean(axis=1, keepdims=True)
@@ -87,12 +112,12 @@ def graded_jacobian(
         moved = replace(mean, orbit=rival.orbit, companions=rival.companions)
         change = moved.flux(*where) - mean.flux(*where)
         rest = np.vstack([rest, change - change.mean()])
-    _, sizes, rest = np.linalg.svd(rest - rest @ first.T @ first, full_matrices=False)
-    kept = sizes > _DEGENERATE * sizes.max(initial=0) + _ROUNDING
-    jacobian = np.vstack([np.ones(len(curves.time)), scale * first, scale * rest[kept]])
-    return jacobian, np.concatenate(
-        [np.full(1 + len(first), np.inf), sizes[kept] / scale]
-    )
+    _, sizes, axes = np.linalg.svd(rest - rest @ first.T @ first, full_matrices=False)
+    axes = axes[sizes > _DEGENERATE * sizes.max(initial=0) + _ROUNDING]
+    jacobian = np.vstack([np.ones(len(curves.time)), scale * first, scale * axes])
+    of_channels = np.count_nonzero(bounded[: len(parameters.names)])
+    own, shared = np.split(rest @ axes.T / scale, [of_channels])
+    return jacobian, Bounds(1 + len(first), own.T @ own, shared.T @ shared)
 
 
 def _plausible_changes(parameters: Parameters) -> Floats:

@@ -89,12 +89,22 @@ def with_measured_leaks(
     rows, samples = jacobian[1:], jacobian.shape[1]
     loadings = np.transpose([source.loading[-count:] for source in sources])
     left = weighted[-count:] - loadings @ [source.signal for source in sources]
-    prior = priors.WITNESS_PRECEDENCE * block_diag(*(s.covariance for s in sources))
     design = np.kron(loadings, np.eye(len(rows)))
-    scatter = design @ prior @ design.T + np.eye(len(design)) / samples
+
+    def gain(prior: Floats) -> Floats:
+        scatter = design @ prior @ design.T + np.eye(len(design)) / samples
+        return np.linalg.solve(scatter, design @ prior).T
+
+    blind = block_diag(*(source.covariance - source.known for source in sources))
     amplitudes = (left @ rows.T / samples).ravel()
-    leaks = prior @ design.T @ np.linalg.solve(scatter, amplitudes)
+    leaks = gain(priors.WITNESS_PRECEDENCE * blind) @ amplitudes
+    known = gain(blind) @ design @ blind
+    places = np.arange(len(blind)).reshape(len(sources), -1)
     return [
-        replace(source, signal=source.signal + leak @ rows)
-        for source, leak in zip(sources, leaks.reshape(len(sources), -1), strict=True)
+        replace(
+            source,
+            signal=source.signal + leaks[own] @ rows,
+            known=source.known + known[np.ix_(own, own)],
+        )
+        for source, own in zip(sources, places, strict=True)
     ]

@@ -11,10 +11,10 @@ from bss_plugin.fitting.noise import priors, search
 from bss_plugin.fitting.noise.average import Average
 from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.noise.evidence import Library, Models
-from bss_plugin.fitting.noise.options import excess_rms
+from bss_plugin.fitting.noise.options import excess_rms, largest_amplitude
 from bss_plugin.fitting.noise.processes import Process, process_grid
 from bss_plugin.fitting.sources.demixing import refined
-from bss_plugin.fitting.sources.jacobian import along
+from bss_plugin.fitting.sources.jacobian import Bounds, along
 from bss_plugin.fitting.sources.missing import principal_axes
 
 
@@ -36,9 +36,11 @@ class Setting:
         The bases that a model may include.
     periods : sequence of float
         Those of the oscillations seen, in days.
-    spread : ndarray, (1 + term,), or None
-        How large the amplitude of each row of the Jacobian can be, in units of the
-        white noise. None lets all be of any size.
+    bounds : Bounds or None
+        How large the amplitudes of the Jacobian's rows can be. None is for any size.
+    response : ndarray, (2, channel)
+        With ``bounds``: each channel's response, in units of its white noise, to a
+        change of its own light curve, and to a change of the geometry.
     """
 
     time: Floats
@@ -47,18 +49,37 @@ class Setting:
     variance: Floats
     bases: Sequence[Basis]
     periods: Sequence[float]
-    spread: Floats | None = None
+    bounds: Bounds | None = None
+    response: Floats = field(default_factory=lambda: np.zeros((2, 0)))
 
     @property
-    def bounds(self) -> Floats:
-        """The ``spread``, infinite where none is given."""
-        if self.spread is None:
-            return np.full(len(self.jacobian), np.inf)
-        return self.spread
+    def unbounded(self) -> Floats:
+        """The rows of the Jacobian whose amplitudes can have any size."""
+        return self.jacobian[: self.bounds.free] if self.bounds else self.jacobian
+
+    def in_source(self, demixing: Floats) -> Floats:
+        """Give the bounds, as a precision, in the source ``demixing`` (channel,)."""
+        if self.bounds is None:
+            return np.zeros((len(self.jacobian),) * 2)
+        own, shared = self.response
+        return self._precision(own @ own, (demixing @ shared) ** 2, 1)
+
+    def in_remainder(self, axes: Floats) -> Floats:
+        """Give them in each direction that the sources' ``axes`` leave."""
+        if self.bounds is None:
+            return np.zeros((len(self.jacobian),) * 2)
+        own, shared = self.response
+        left = shared @ shared - np.sum((shared @ axes) ** 2)
+        return self._precision(own @ own, left, len(axes))
+
+    def _precision(self, own: float, shared: float, channels: int) -> Floats:
+        assert self.bounds is not None
+        shared = np.clip(shared, priors.LEAST_SHARE_OF_GEOMETRY * own, own)
+        return self.bounds.precision(own / channels, shared / channels)
 
     def processes(self, size: float) -> list[Process]:
         """List the processes that a series of this rms might follow."""
-        largest = priors.LARGEST * max(size, priors.SMALLEST_RMS_FOR_GRID)
+        largest = largest_amplitude(size)
         return process_grid(
             self.time, self.variance, self.duration, largest, self.periods
         )
@@ -84,6 +105,9 @@ class Source:
         The Monte Carlo error of its amplitudes, over their standard deviation.
     followed : mapping of str to ndarray
         How strongly each channel, (channel,), follows each basis through this source.
+    known : ndarray, (term, term), or 0
+        The part of ``covariance`` that ``signal`` does not suffer from, because the
+        bounds and the weak witnesses have measured it.
     """
 
     demixing: Floats
@@ -94,6 +118,7 @@ class Source:
     forms: dict[str, float]
     sampling_error: float = 0.0
     followed: Mapping[str, Floats] = field(default_factory=dict)
+    known: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -147,14 +172,15 @@ def model_sources(
     if not axes.size:
         return []
     series, jacobian = axes.T @ y, setting.jacobian
-    spread = setting.bounds
-    free = series - along(series, jacobian[np.isinf(spread)])
+    free = series - along(series, setting.unbounded)
     # No source of unit length can exceed the largest singular value.
     processes = setting.processes(np.linalg.norm(free, 2) / np.sqrt(y.shape[1]))
     library = Library(
         free, jacobian, np.zeros(len(jacobian)), setting.bases, processes, True
     )
-    demixing, averages = _separated(library, demixing, faults, spread, rng)
+    demixing, averages = _separated(
+        library, demixing, faults, lambda row: setting.in_source(axes @ row), rng
+    )
     filters = np.array([average.filters() for average in averages])
     z, mixing = demixing @ series, np.linalg.inv(demixing)
     cleaned = z - np.einsum("jst,jt->js", filters, z) @ jacobian
@@ -165,13 +191,20 @@ def model_sources(
         # The channels give unit white noise. Any more belongs to the source itself.
         white = setting.variance * average.unexplained(z[j, None])[0]
         coefficients = average.coefficients(z[j, None])
+        covariance = average.covariance[1:, 1:] + crosstalk
+        # Whatever the bounds deny to the event belongs to the source's course.
+        bounds = setting.in_source(axes @ demixing[j])[1:, 1:]
+        unit = np.eye(len(bounds))
+        denied = unit - np.linalg.inv(unit + covariance @ bounds)
+        course = cleaned[j] + denied @ filters[j, 1:] @ z[j] @ jacobian[1:]
         sources.append(
             Source(
                 demixing=axes @ demixing[j],
                 loading=axes @ mixing[:, j],
                 filters=filters[j],
-                covariance=average.covariance[1:, 1:] + crosstalk,
-                signal=cleaned[j] - white * min(average.noise, 1),
+                covariance=covariance,
+                known=denied @ covariance,
+                signal=course - white * min(average.noise, 1),
                 forms=average.forms,
                 sampling_error=average.sampling_error,
                 followed={n: axes @ mixing[:, j] * c for n, c in coefficients.items()},
@@ -182,7 +215,7 @@ def model_sources(
 
 def model_remainder(
     rest: Floats,
-    rows: int,
+    axes: Floats,
     sources: Sequence[Source],
     setting: Setting,
     rng: np.random.Generator,
@@ -197,8 +230,8 @@ def model_remainder(
     ----------
     rest : ndarray, (channel, time)
         Residuals in units of the white noise, with the sources projected out.
-    rows : int
-        The rank of ``rest``: the number of independent series that are pooled.
+    axes : ndarray, (channel, rank)
+        The sources' orthonormal directions.
     sources : sequence of Source
         The sources' models.
     setting : Setting
@@ -211,9 +244,8 @@ def model_remainder(
     Remainder
         The average over models.
     """
-    jacobian = setting.jacobian
-    spread = setting.bounds / np.sqrt(len(rest))  # that of a single channel
-    free = rest - along(rest, jacobian[np.isinf(spread)])
+    jacobian, rows = setting.jacobian, len(axes) - axes.shape[1]
+    free = rest - along(rest, setting.unbounded)
     series = principal_axes(free)[1][:, :rows].T @ free
     signals = np.reshape([source.signal for source in sources], (-1, rest.shape[1]))
     # The Jacobian's amplitudes have flat priors. A loading has the prior variance of
@@ -229,9 +261,8 @@ def model_remainder(
         processes,
         False,
     )
-    spread = np.concatenate([spread, np.full(len(signals), np.inf)])
     start = np.zeros(1 + len(library.bases), int)
-    pooled = partial(Models, library, rows=rows, spread=spread)
+    pooled = partial(Models, library, rows=rows, bounds=setting.in_remainder(axes))
     models = _scaled(library, pooled, start)[0]
     average = Average(models, *search.sample(models, search.peaks(models), rng))
     count = len(jacobian)
@@ -240,8 +271,9 @@ def model_remainder(
     for source, variance in zip(
         sources, np.diag(average.covariance)[count:], strict=True
     ):
-        leak = positive_root(source.covariance - average.covariance[1:count, 1:count])
-        covariance += variance * leak @ leak.T
+        unknown = source.covariance - source.known
+        leak = positive_root(unknown - average.covariance[1:count, 1:count])
+        covariance += priors.LEAK_LEFT_UNKNOWN * variance * leak @ leak.T
     filters = average.filters()[:count]
     white = setting.variance * average.unexplained(rest) * average.noise
     signal = rest - rest @ filters.T @ jacobian - white
@@ -259,7 +291,7 @@ def _separated(
     library: Library,
     demixing: Floats,
     faults: int,
-    spread: Floats,
+    bounds: Callable[[Floats], Floats],
     rng: np.random.Generator,
 ) -> tuple[Floats, list[Average]]:
     """Improve the de-mixing and the sources' best models in turn, then average."""
@@ -267,7 +299,8 @@ def _separated(
     specific = [np.zeros(1 + len(library.bases), int) for _ in demixing]
 
     def space(j: int, others: Sequence[Ints]) -> Models:
-        models = partial(Models, library, demixing[j], 1, others, j < faults, spread)
+        row = demixing[j]
+        models = partial(Models, library, row, 1, others, j < faults, bounds(row))
         scaled, specific[j] = _scaled(library, models, specific[j])
         return scaled
 
@@ -294,21 +327,23 @@ def _separated(
 def _scaled(
     library: Library, models: Callable[..., Models], start: Ints
 ) -> tuple[Models, Ints]:
-    """Scale the vague models of a series to what its specific bases leave.
+    """Scale the vague models of a series to what its other bases leave.
 
     A regressor that explains most of a series says nothing of how large its random
-    part is. ``models`` makes the `Models` for a given ``left``. The best model of
-    specific bases is sought from ``start``, (choice,), and is given too.
-
-    Without regressors the whole rms is the scale. Functions of time can mimic most of
-    a random drift, and errors scaled to what they alone leave are too small.
+    part is. Nor does a slope or a ramp, unless it only mimics a random drift, so both
+    scales are kept. ``models`` makes the `Models`. The best model of specific bases is
+    sought from ``start``, (choice,), and is given too.
     """
-    if not any(basis.measured for basis in library.bases):
-        return models(), start
-    trial = models(left=0.0)
-    best = search.climb(trial, start, first=1).model
-    left = excess_rms(trial.variance(best), trial.library.series.shape[1])
-    return models(left=left), best
+
+    def left_by(admits: Callable[[Basis], bool], start: Ints) -> tuple[float, Ints]:
+        trial = models(admits=admits)
+        best = search.climb(trial, start, first=1).model
+        return excess_rms(trial.variance(best), library.series.shape[1]), best
+
+    left, best = left_by(lambda basis: not basis.vague, start)
+    certain = [False, *(basis.measured for basis in library.bases)]
+    whole = left_by(lambda basis: basis.measured, np.where(certain, best, 0))[0]
+    return models(left=(whole, left)), best
 
 
 def _crosstalk(

@@ -15,6 +15,7 @@ from bss_plugin.fitting.sources.jacobian import along
 from bss_plugin.fitting.sources.models import Remainder, Source, positive_root
 from bss_plugin.fitting.sources.subspace import Subspace
 
+HARMLESS = 4.0  # an unmodelled change with a chi-square under this shifts no depth
 _TINY = 1e-300  # avoids 0/0 where binning took nothing out
 
 
@@ -54,6 +55,14 @@ class Decomposition:
     def weighted(self, residual: Floats) -> Floats:
         """Divide (channel, time) by its noise, and put the witnesses after it."""
         return np.vstack([residual / self.sigma[:, None], *self.witnesses])
+
+    def unmodelled(self, change: Floats) -> float:
+        """Give the chi-square, per channel, of what the Jacobian misses of a change.
+
+        ``change`` is (channel, time), in relative flux.
+        """
+        beyond = (change - along(change, self.jacobian)) / self.sigma[:, None]
+        return float(np.sum(beyond**2)) / len(beyond)
 
     def systematics(self, residual: Floats) -> Floats:
         """Give the expected systematics, once the event has been fitted.
@@ -149,6 +158,10 @@ class SourceWhitener:
         self._root = np.linalg.inv(np.linalg.cholesky(precision)).T
         self._estimator = self._root @ self._root.T @ design.T
         self._inverse_root = inverse_root
+
+    def describes(self, change: Floats) -> bool:
+        """Say whether the amplitudes still hold after this change of the event."""
+        return self._noise.unmodelled(change) < HARMLESS
 
     def unmeasured(self, index: int) -> Floats:
         """Give the covariance, (term, term), left of a source's leak by witnesses."""

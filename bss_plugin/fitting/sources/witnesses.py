@@ -109,10 +109,14 @@ def summed(
         pixels, sigma, weights = pixels.keeping(~lines), sigma[~lines], weights[~lines]
         amplitudes, excess = amplitudes[~lines], excess[~lines]
     weights = weights * np.concatenate([gains, np.ones(len(more))])
+    # The weights are measured with errors, which leave a share of each source's leak
+    # in the excess. That is noise, and no structure of the planet's.
+    leaks = weights.T @ amplitudes[:, 1]
+    noise = np.sqrt(1 + np.sum(np.linalg.lstsq(series, leaks)[0] ** 2))
     # The event's shape was kept out of the search, so its amplitude is unbiased.
     series = series + weights.T @ amplitudes[:, 1:] @ event[1:]
-    leak = _fine_structure(pixels, excess, size / sigma, weights) / size**2
-    return Summed(series, leak)
+    leak = _fine_structure(pixels, excess / noise, size / sigma / noise, weights)
+    return Summed(series, leak * (noise / size) ** 2)
 
 
 def _whitened(values: Floats, event: Floats) -> tuple[Floats, Floats]:
