@@ -8,6 +8,7 @@ from truth import PLANET, codes, observe, pulls, waves
 import bss_plugin
 from bss_plugin.data.flags import collecting
 from bss_plugin.data.resultfile.container import write_result
+from bss_plugin.fitting.sources import whitening
 from bss_plugin.pipeline import undo, visits
 from bss_plugin.pipeline.chain import Chain
 from bss_plugin.pipeline.combination import combine
@@ -178,3 +179,32 @@ def test_a_visit_with_no_transit_adds_no_depth_and_no_degree_of_freedom():
     gap = result.spectrum["dayside"] - DEPTH * 1e-3 / 0.0144
     assert np.all(np.abs(gap) < 3.5 * result.spectrum["dayside_err"])
     assert np.all(result.spectrum["dayside_err"] < 2e-4)
+
+
+@pytest.mark.slow
+def test_visits_with_different_orbits_are_averaged_and_flagged(monkeypatch):
+    """A visit's noise model does not hold far from the orbit that it was made for."""
+    quiet = {"noise": 5e-5, "samples": 150}
+    tables = [
+        night(0, **quiet),
+        night(1, truly={"a_rs": 1.3 * PLANET["a_rs"]}, **quiet),
+    ]
+    result = run(tables, NO_LIMB, "spectroscopy")
+    assert "visits-averaged" in codes(result)
+    assert not result.spectrum.meta.get("joint_fit")
+    np.testing.assert_allclose(result.spectrum["depth"], averaged(result)[0]["depth"])
+    monkeypatch.setattr(whitening, "HARMLESS", np.inf)
+    assert run(tables, NO_LIMB, "spectroscopy").spectrum.meta["joint_fit"]
+
+
+@pytest.mark.slow
+def test_a_real_white_depth_does_not_depend_on_the_bins(real_data):
+    """The first visit has lost exposures in the orbit of its egress."""
+    folder = real_data / "hd106315c_wfc3"
+    source, planet = folder / "lightcurves.fits.gz", folder / "planet.toml"
+    edges = np.linspace(1.125, 1.645, 15).tolist()
+    one = run(source, planet, "wfc3")
+    other = run(source, planet, "wfc3", **{"bin.edges": edges})
+    gap = one.spectrum["depth"].mean() - other.spectrum["depth"].mean()
+    assert abs(gap) < 1.5 * np.sqrt(one.covariance.mean())
+    assert "fit-unconverged" not in codes(one) | codes(other)

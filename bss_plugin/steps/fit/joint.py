@@ -16,8 +16,10 @@ from astropy.table import Table
 from bss_plugin._types import Floats
 from bss_plugin.data.flags import flag
 from bss_plugin.data.grid import Grid, floats
+from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.solve.joint import solve_jointly
 from bss_plugin.fitting.solve.sharing import Visit, can_share
+from bss_plugin.fitting.sources.whitening import SourceWhitener
 from bss_plugin.steps.fit.products import Outcome, spectrum_table
 from bss_plugin.steps.problem import Problem
 
@@ -63,7 +65,7 @@ def fit_together(named: Mapping[Any, VisitFit]) -> tuple[Table, Floats] | None:
     -------
     spectrum : Table
     covariance : ndarray, (channel, channel)
-        Or None in place of both, if the visits were not fitted alike.
+        Or None in place of both, if the visits cannot be fitted together.
     """
     fits = list(named.values())
     grids = [fit.problem.grid for fit in fits]
@@ -76,6 +78,14 @@ def fit_together(named: Mapping[Any, VisitFit]) -> tuple[Table, Floats] | None:
     if len(methods) > 1 or not can_share(visits) or any(map(_is_widened, fits)):
         return None
     found = solve_jointly(visits, wavelength)
+    if not all(map(_is_within_reach, visits, found.events)):
+        flag(
+            "visits-averaged",
+            "One orbit for all visits lies too far from the orbit that a visit's own "
+            "fit found. So the visits' spectra were averaged, and not fitted together. "
+            "Compare their orbits in the report, and check the planet's values.",
+        )
+        return None
     solution, covariance = found.solution, found.solution.covariance
     if not solution.converged:
         flag(
@@ -103,6 +113,17 @@ def fit_together(named: Mapping[Any, VisitFit]) -> tuple[Table, Floats] | None:
         "consistency": found.agreement.tests,
     }
     return table, covariance
+
+
+def _is_within_reach(visit: Visit, event: Event) -> bool:
+    """Say whether a visit's noise model, made for its own event, holds for this one."""
+    own = visit.solution
+    if not isinstance(own.whitener, SourceWhitener):
+        return True
+    # A different depth or limb darkening is a disagreement, which is tested apart.
+    moved = replace(own.event, orbit=event.orbit)
+    change = own.curves.residual(moved) - own.curves.residual(own.event)
+    return own.whitener.describes(change)
 
 
 def _is_widened(fit: VisitFit) -> bool:

@@ -19,24 +19,30 @@ _HINT, _HINT_SIGMA = 0.3, 2.0
 _REJECTED = 4.0
 
 
-def limb_is_suspect(found: SourceFit, planet: Planet) -> bool:
+def limb_is_suspect(found: SourceFit, planet: Planet, moved: tuple[str, ...]) -> bool:
     """Say whether limb darkening that was held at its given value may be wrong.
 
     A wrong value shows as a source of its shape, or hides in a change of the duration
-    and the impact parameter, which bend the light curve much as it does.
+    and the impact parameter, which bend the light curve much as it does. It can
+    also keep a fit from settling. And where a search has ``moved`` the geometry far
+    from the planet file's, that file's limb darkening is not trusted either.
     """
     solution, parameters = found.solution, found.solution.parameters
     held = parameters.limb is None and solution.event.model.limb_darkened
     if not held or "limb_darkening" in planet.fixed:
         return False
+    if moved or not found.settled:
+        return True
     forms = [found.noise.remainder.forms, *(s.forms for s in found.noise.sources)]
     if max(each.get("limb darkening", 0) for each in forms) > _HINT:
         return True
     shift = parameters.shared(solution.event) - parameters.shared(parameters.start)
-    moved = np.abs(shift) > _HINT_SIGMA * np.sqrt(np.diag(solution.geometry_covariance))
-    moved |= parameters.geometry_prior.rejected > _HINT
+    shifted = np.abs(shift) > _HINT_SIGMA * np.sqrt(
+        np.diag(solution.geometry_covariance)
+    )
+    shifted |= parameters.geometry_prior.rejected > _HINT
     shape = {"a_rs", "inc"}.intersection(parameters.belief.given)
-    return any(moved[parameters.free.index(name)] for name in shape)
+    return any(shifted[parameters.free.index(name)] for name in shape)
 
 
 def with_loose_limb(parameters: Parameters, wavelength: Floats) -> Parameters:

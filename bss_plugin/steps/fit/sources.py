@@ -1,6 +1,6 @@
 """The default fit as the ``fit`` step runs it, and what it says of the sources."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +11,8 @@ from bss_plugin._types import Floats
 from bss_plugin.data.components import Components
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import Grid
+from bss_plugin.fitting.event.lightcurve import Event
+from bss_plugin.fitting.event.parameters import Parameters
 from bss_plugin.fitting.noise import features, priors
 from bss_plugin.fitting.sources.demixing import faulty_channels
 from bss_plugin.fitting.sources.fit import (
@@ -28,7 +30,7 @@ from bss_plugin.steps.observation import (
     usable_times,
 )
 from bss_plugin.steps.offers import Offers, basis_maker
-from bss_plugin.steps.problem import Problem
+from bss_plugin.steps.problem import FirstFit, Problem
 from bss_plugin.steps.separate.components import separated
 from bss_plugin.steps.separators import separator
 from bss_plugin.steps.witnesses import with_witnesses
@@ -64,20 +66,7 @@ def fit_with_sources(
         makers=[basis_maker(name, offers) for name in source_models],
         rng=rng,
     )
-    found = fit(first.parameters, first.event)
-    held = replace(first.parameters.trusting(), start=first.event)
-    if not found.settled and held.free != first.parameters.free:
-        found = fit(held, first.event)
-        flag(
-            "orbit-held",
-            "The fit did not settle with the orbit uncertain, so the orbit was held "
-            "where a first fit left it, and the errors leave out its uncertainty. "
-            "Check the planet's time and duration.",
-        )
-    elif limb_is_suspect(found, problem.planet):
-        loosened = with_loose_limb(first.parameters, grid.wavelength)
-        found = fit(loosened, found.solution.event)
-        flag_limb_moved(found.solution)
+    found = _settled(fit, first, problem)
     kept = components.labelled("astrophysical")
     gain = (
         1
@@ -91,9 +80,7 @@ def fit_with_sources(
     flag_moved(found.solution, problem.parameters)
     _flag_spot(found)
     _flag_limits(sources, found)
-    _flag_shape(
-        [found.noise.remainder.forms, *(source.forms for source in found.noise.sources)]
-    )
+    _flag_shape(found)
     _flag_coverage(part.grid, found)
     _flag_faults(part.grid, found)
     meta = {"sources": sources, "remainder_forms": _likely(found.noise.remainder.forms)}
@@ -106,6 +93,30 @@ def fit_with_sources(
         meta,
         {"noise": start.noise},
     )
+
+
+def _settled(
+    fit: Callable[[Parameters, Event], SourceFit], first: FirstFit, problem: Problem
+) -> SourceFit:
+    """Fit; then free suspect limb darkening, and hold an orbit that will not rest."""
+    parameters = first.parameters
+    found = fit(parameters, first.event)
+    loosened = limb_is_suspect(found, problem.planet, first.moved)
+    if loosened:
+        parameters = with_loose_limb(parameters, problem.grid.wavelength)
+        found = fit(parameters, found.solution.event if found.settled else first.event)
+    held = replace(parameters.trusting(), start=first.event)
+    if not found.settled and held.free != parameters.free:
+        found = fit(held, first.event)
+        flag(
+            "orbit-held",
+            "The fit did not settle with the orbit uncertain, so the orbit was held "
+            "where a first fit left it, and the errors leave out its uncertainty. "
+            "Check the planet's time and duration.",
+        )
+    if loosened:
+        flag_limb_moved(found.solution)
+    return found
 
 
 def _separated_for(
@@ -213,14 +224,20 @@ def _flag_limits(sources: list[dict[str, Any]], found: SourceFit) -> None:
         )
 
 
-def _flag_shape(forms: list[dict[str, float]]) -> None:
-    if any(each.get("limb darkening", 0) > _SURE for each in forms):
+def _chance_of(form: str, found: SourceFit) -> float:
+    """Give a form's highest probability, in any source or in the remainder."""
+    parts = [found.noise.remainder.forms, *(s.forms for s in found.noise.sources)]
+    return max(forms.get(form, 0) for forms in parts)
+
+
+def _flag_shape(found: SourceFit) -> None:
+    if _chance_of("limb darkening", found) > _SURE:
         flag(
             "wrong-limb-darkening",
             "The data do not fit the limb darkening that the planet fixes. The depths "
             "allow for that only roughly. Take it out of the planet file's list fixed.",
         )
-    if any(each.get("geometry", 0) > _SURE for each in forms):
+    if _chance_of("geometry", found) > _SURE:
         flag(
             "wrong-geometry",
             "The data do not fit the geometry that the planet fixes. The depths allow "
@@ -230,9 +247,7 @@ def _flag_shape(forms: list[dict[str, float]]) -> None:
 
 
 def _flag_spot(found: SourceFit) -> None:
-    parts = [source.forms for source in found.noise.sources]
-    parts.append(found.noise.remainder.forms)
-    if max(forms.get(features.SPOT, 0) for forms in parts) < _LIKELY_SPOT:
+    if _chance_of(features.SPOT, found) < _LIKELY_SPOT:
         return
     time, orbit = found.solution.curves.time, found.solution.event.orbit
     when = time[found.noise.peaks[features.SPOT]]

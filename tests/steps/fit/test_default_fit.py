@@ -7,6 +7,7 @@ are true is tested, over trials and from both sides, in test_calibration.py.
 import numpy as np
 import pytest
 from astropy.table import Table
+from benchmarks import scenarios
 from calibration import chi2
 from scipy.signal import lfilter
 from truth import ECLIPSE, PLANET, as_table, codes, curve, observe, pulls
@@ -376,3 +377,15 @@ def test_faults_of_single_channels_are_named_and_not_mixed():
     correlation = (result.covariance / np.outer(error, error))[np.ix_(faulty, faulty)]
     np.testing.assert_allclose(correlation, np.eye(5), atol=0.02)
     assert chi2(result, depth) < 2
+
+
+@pytest.mark.slow
+def test_limb_darkening_is_freed_before_an_unsettled_orbit_is_held():
+    """Time, duration and limb darkening are all wrong, in a visit with gaps."""
+    visit = scenarios.observe("wfc3", 9)
+    wrong = {"a_rs": 7.56, "inc": 84.96, "limb_darkening": [0.21, 0.5]}
+    wrong["t0"] = visit.planet["t0"] + 12 / 1440
+    result = bss_plugin.run("spectroscopy", visit.table, planet=visit.planet | wrong)
+    miss = np.mean(result.spectrum["depth"] - visit.depth)
+    assert abs(miss) < 3 * np.sqrt(result.covariance.mean())
+    assert "wrong-limb-darkening" in codes(result)
