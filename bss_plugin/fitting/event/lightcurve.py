@@ -178,7 +178,9 @@ def _averaged(
         nodes = (np.arange(count) + 0.5) / count - 0.5
         moments = orbit.offset(time[these]) + nodes[:, None] * exposure[these]
         each = model.flux(moments.ravel(), orbit, values)
-        flux[:, these] = each.reshape(len(flux), count, -1).mean(axis=1)
+        if count > 1:
+            each = each.reshape(len(flux), count, -1).mean(axis=1)
+        flux[:, these] = each
     return flux
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from bss_plugin._types import Floats
 from bss_plugin.fitting.event.model import EventModel
 from bss_plugin.fitting.event.orbit import Orbit
+from bss_plugin.fitting.event.tabulated import hidden_light
 
 # Below this radius ratio the shape stops changing, and the depth only scales it.
 # The model is then smooth through zero, so that an absent event is not biased.
@@ -31,11 +32,18 @@ class Transit(EventModel):
         smallest = max(_SMALLEST_RADIUS, _GRAZING_MARGIN * (orbit.impact - 1))
         radii = np.sqrt(np.clip(depth, smallest**2, _LARGEST_RADIUS**2))
         model, planet = batman_model(time, orbit, self._law.batman, self._law.typical)
-        hidden = np.empty((len(depth), len(time)))
-        for channel, radius in enumerate(radii):
-            planet.rp, planet.u = float(radius), limb[channel].tolist()
-            hidden[channel] = 1 - model.light_curve(planet)
-        return 1 - hidden * (depth / radii**2)[:, None]
+
+        def exact(radii: Floats, limb: Floats) -> Floats:
+            hidden = np.empty((len(radii), len(time)))
+            for channel, radius in enumerate(radii):
+                planet.rp, planet.u = float(radius), limb[channel].tolist()
+                hidden[channel] = 1 - model.light_curve(planet)
+            return hidden
+
+        flux = hidden_light(radii, limb, self._law, exact)
+        flux *= -(depth / radii**2)[:, None]
+        flux += 1
+        return flux
 
 
 def batman_model(

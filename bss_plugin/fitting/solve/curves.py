@@ -35,7 +35,10 @@ class Curves:
     def residual(self, event: Event) -> Floats:
         """Divide out the event and each channel's level; missing values stay NaN."""
         ratio = self.flux / event.flux(self.time, self.exposure)
-        return ratio / np.nanmean(ratio, axis=1, keepdims=True) - 1
+        seen = ~np.isnan(ratio)
+        ratio /= np.mean(ratio, axis=1, keepdims=True, where=seen)
+        ratio -= 1
+        return ratio
 
 
 class Whitener(Protocol):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bss_plugin._types import Floats
+from bss_plugin._types import Bools, Floats
 from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.event.parameters import Parameters
 from bss_plugin.fitting.solve.curves import Curves
@@ -14,7 +14,7 @@ from bss_plugin.fitting.solve.solution import Solution
 # Noise is never taken to be below this, so that noiseless curves can be fitted.
 NOISE_FLOOR = 1e-9
 _TINY = np.finfo(float).tiny
-_SINGULAR = 1e-12  # terms of a basis that are this nearly dependent count as one
+SINGULAR = 1e-12  # terms of a basis that are this nearly dependent count as one
 _ROUGH = 0.5  # sigma; close enough to measure the noise about
 
 
@@ -38,11 +38,18 @@ def regress(values: Floats, basis: Floats, weight: Floats) -> Floats:
     if np.all(weight == weight[:, :1]):
         gram = weight[:, 0, None, None] * (basis @ basis.T)
     else:
-        gram = np.array([(basis * w) @ basis.T for w in weight])
+        gram = grams(weight, basis)
     rows = values.reshape(len(values), -1, values.shape[-1])
     moments = np.where(weight[:, None] > 0, rows * weight[:, None], 0.0) @ basis.T
-    fitted = moments @ np.linalg.pinv(gram, _SINGULAR, hermitian=True) / scale
+    fitted = moments @ np.linalg.pinv(gram, SINGULAR, hermitian=True) / scale
     return fitted.reshape(*values.shape[:-1], len(basis))
+
+
+def grams(weight: Floats | Bools, basis: Floats) -> Floats:
+    """Give a basis's (term, time) products under each row of weights (row, time)."""
+    weight = np.asarray(weight, float)
+    products = [weight @ (term * basis).T for term in basis]
+    return np.reshape(products, (len(basis), len(weight), len(basis))).swapaxes(0, 1)
 
 
 class PlainWhitener:

@@ -33,9 +33,10 @@ class Bins:
     def mean(self, values: Floats) -> Floats:
         """Average along the last axis, passing over NaN."""
         seen = np.isfinite(values)
-        total, count = np.add.reduceat(
-            [np.where(seen, values, 0), seen], self.starts, axis=-1
-        )
+        if seen.all():
+            return np.add.reduceat(values, self.starts, -1, float) / self.counts
+        total = np.add.reduceat(np.where(seen, values, 0.0), self.starts, axis=-1)
+        count = np.add.reduceat(seen, self.starts, -1, int)
         return total / np.where(count > 0, count, np.nan)
 
     def spread(self, values: Floats) -> Floats:

@@ -15,7 +15,8 @@ from scipy.special import softmax
 from bss_plugin._types import Floats
 from bss_plugin.fitting.noise.wiener import denoised
 from bss_plugin.fitting.solve.plain import NOISE_FLOOR
-from bss_plugin.fitting.sources.missing import completed, principal_axes
+from bss_plugin.fitting.sources.missing import completed
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.scatter import point_scatter
 from bss_plugin.fitting.sources.subspace import measure
 

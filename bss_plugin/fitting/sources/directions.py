@@ -6,7 +6,7 @@ from scipy.special import chdtrc, kolmogorov
 
 from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.fitting.noise import priors
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 
 _FAULT_ROUNDS = 4  # at most; removing one faulty channel can reveal another
 _SPECTRUM_ROUNDS = 5  # at most, of finding directions and the red spectrum in turn
@@ -33,7 +33,7 @@ def find_directions(y: Floats, rank: int | None = None, least: float = 0.0) -> F
         Orthonormal directions: first the shared ones, then single faulty channels.
     """
     if rank is not None:
-        return principal_axes(y)[1][:, :rank]
+        return principal_axes(y, rank)[1]
     # Cosine modes keep white noise white and sort the rest by speed. The first is the
     # mean, which is zero.
     modes = dct(y, norm="ortho", axis=1)[:, 1:]
@@ -156,7 +156,9 @@ def _shared_directions(modes: Floats, least: float) -> tuple[Floats, Bools]:
         if np.allclose(spectrum, before, rtol=priors.RED_SPECTRUM_TOLERANCE):
             break
     remainder = modes - axes @ (axes.T @ modes)
-    return axes, _red_channels(remainder**2 / spectrum)
+    remainder **= 2
+    remainder /= spectrum
+    return axes, _red_channels(remainder)
 
 
 def _red_channels(power: Floats) -> Bools:
@@ -190,13 +192,13 @@ def _above_noise(modes: Floats, least: float) -> Floats:
     """Search all cosine modes, then ever slower ones, where weak trends stand out."""
     channels, samples = modes.shape
     most = _largest_rank(channels, samples)
-    variances, axes = principal_axes(modes)
+    variances, axes = principal_axes(modes, most)
     count, level = count_above_edge(variances, channels, samples, least)
     axes = axes[:, :count]
     band = samples // priors.SLOW_BAND_RATIO
     while band >= 2 and axes.shape[1] < most:
         slow = modes[:, :band] - axes @ (axes.T @ modes[:, :band])
-        variances, more = principal_axes(slow)
+        variances, more = principal_axes(slow, most)
         edge = level * noise_edge(channels - axes.shape[1], band)
         count = int(np.count_nonzero(band * variances > edge))
         axes = np.hstack([axes, more[:, :count]])[:, :most]
@@ -210,7 +212,9 @@ def _remainder_spectrum(modes: Floats, axes: Floats, spectrum: Floats) -> Floats
     ``spectrum`` (mode,) is the last estimate. Like the result, it is 1 if white.
     """
     sources = axes.T @ modes
-    power = np.sum((modes - axes @ sources) ** 2, axis=0)
+    rest = axes @ sources
+    rest -= modes
+    power = np.einsum("cm,cm->m", rest, rest)
     # Fitting the directions has absorbed a share of each mode's noise, its leverage.
     whitened = np.linalg.qr((sources / np.sqrt(spectrum)).T)[0]
     dof = 1 - np.sum(whitened**2, axis=1)

@@ -5,7 +5,7 @@ import numpy as np
 from bss_plugin._types import Floats
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.sources.directions import count_above_edge
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.scatter import least_level, point_scatter
 
 _MOST_ROUNDS = 30  # at one rank, should the noise not settle
@@ -31,16 +31,18 @@ def factor_noise(residual: Floats, floor: Floats) -> Floats:
         The standard deviation of the white noise, in relative flux.
     """
     channels, samples = residual.shape
-    start, rank = point_scatter(residual), 0
+    start, rank, axes = point_scatter(residual), 0, np.zeros((channels, 0))
     while True:
-        sigma = start
+        sigma, axes = start, axes[:, :rank]
         for _ in range(_MOST_ROUNDS):
-            variances, axes = principal_axes(residual / sigma[:, None])
+            if rank:
+                axes = principal_axes(residual / sigma[:, None], rank, axes)[1]
             before = sigma
-            sigma = updated_noise(residual, sigma, axes[:, :rank], floor)
+            sigma = updated_noise(residual, sigma, axes, floor)
             # A change common to all channels would not turn the axes.
             if np.ptp(np.log(sigma / before)) < priors.FACTOR_TOLERANCE:
                 break
+        variances, axes = principal_axes(residual / before[:, None], priors.RANK_LIMIT)
         least = least_level(floor, before)
         count, _level = count_above_edge(variances, channels, samples, least)
         if count <= rank:
@@ -68,9 +70,10 @@ def updated_noise(
     ndarray, (channel,)
         The next estimate.
     """
-    y = residual / sigma[:, None]
     dof = max(residual.shape[1] - axes.shape[1] - _EVENT_DOF, 1)
-    left = np.sum((y - axes @ (axes.T @ y)) ** 2, axis=1) / dof
+    rest = (axes * sigma[:, None]) @ ((axes / sigma[:, None]).T @ residual)
+    rest -= residual
+    left = np.vecdot(rest, rest) / sigma**2 / dof
     # Projection leaves 1 - leverage of a channel's variance. Where that is little, the
     # estimate left / (1 - leverage) is poor, and is drawn towards the typical one.
     leverage = np.sum(axes**2, axis=1)

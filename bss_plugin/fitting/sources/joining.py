@@ -15,8 +15,8 @@ from bss_plugin._types import Floats
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.noise.wiener import denoised
 from bss_plugin.fitting.sources.directions import noise_edge
-from bss_plugin.fitting.sources.missing import principal_axes
 from bss_plugin.fitting.sources.models import Source
+from bss_plugin.fitting.sources.principal import principal_axes
 
 _SINGULAR = 1e-6  # a start this close to singular is replaced by principal components
 

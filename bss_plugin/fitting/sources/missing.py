@@ -4,35 +4,10 @@ import numpy as np
 
 from bss_plugin._types import Floats
 from bss_plugin.fitting.noise import priors
+from bss_plugin.fitting.sources.principal import principal_axes
 
-_TINY = 1e-300  # avoids dividing by zero for a constant channel or an empty axis
+_TINY = 1e-300  # avoids dividing by zero for a constant channel
 _ROUNDS = 12  # of finding the axes and filling in from them in turn
-
-
-def principal_axes(x: Floats) -> tuple[Floats, Floats]:
-    """Find the principal components of centred rows, largest first.
-
-    Parameters
-    ----------
-    x : ndarray, (channel, time)
-        Series from which the mean has been taken.
-
-    Returns
-    -------
-    variances : ndarray, (axis,)
-        The mean square along each axis; there are min(channel, time) of them.
-    axes : ndarray, (channel, axis)
-        Unit vectors. One whose variance is zero may be arbitrary.
-    """
-    # The smaller of the two Gram matrices is much quicker to decompose than x is.
-    channels, samples = x.shape
-    if channels <= samples:
-        values, vectors = np.linalg.eigh(x @ x.T)
-    else:
-        values, right = np.linalg.eigh(x.T @ x)
-        vectors = x @ right
-        vectors /= np.maximum(np.linalg.norm(vectors, axis=0), _TINY)
-    return np.maximum(values[::-1], 0) / samples, vectors[:, ::-1]
 
 
 def completed(x: Floats, rank: int = priors.FILL_RANK, rounds: int = _ROUNDS) -> Floats:
@@ -56,14 +31,21 @@ def completed(x: Floats, rank: int = priors.FILL_RANK, rounds: int = _ROUNDS) ->
     if not missing.any():
         return x
     x, index = x.copy(), np.arange(x.shape[1])
-    for row, gap in zip(x, missing, strict=True):
+    for channel in np.flatnonzero(missing.any(axis=1)):
+        row, gap = x[channel], missing[channel]
         row[gap] = np.interp(index[gap], index[~gap], row[~gap])
     # Equal scatter keeps the noisiest channels from choosing the axes.
     scale = np.diff(x).std(axis=1, keepdims=True) + _TINY
     x /= scale
     rank = max(min(rank, len(x) // 2), 1)
+    (channels, times), axes = np.nonzero(missing), None
+    level = np.zeros((len(x), 1))
     for _ in range(rounds):
         mean = x.mean(axis=1, keepdims=True)
-        axes = principal_axes(x - mean)[1][:, :rank]
-        x[missing] = (mean + axes @ (axes.T @ (x - mean)))[missing]
-    return x * scale
+        x -= mean
+        level += mean
+        axes = principal_axes(x, rank, axes)[1]
+        x[channels, times] = np.vecdot(axes[channels], (x.T @ axes)[times])
+    x += level
+    x *= scale
+    return x

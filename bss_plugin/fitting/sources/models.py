@@ -15,7 +15,7 @@ from bss_plugin.fitting.noise.options import excess_rms, largest_amplitude
 from bss_plugin.fitting.noise.processes import Process, process_grid
 from bss_plugin.fitting.sources.demixing import refined
 from bss_plugin.fitting.sources.jacobian import Bounds, along
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 
 
 @dataclass(frozen=True)

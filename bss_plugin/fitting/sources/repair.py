@@ -2,12 +2,14 @@
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
+from scipy.sparse import csr_array
 from scipy.special import ndtri
 
 from bss_plugin._types import Bools, Floats
 from bss_plugin.fitting.noise import priors
-from bss_plugin.fitting.solve.plain import regress
+from bss_plugin.fitting.solve.plain import SINGULAR, grams
 
+_TINY = 1e-300
 _FILL_ROUNDS = 4  # of fitting the channels' own terms and the sources in turn
 _LEAST_DIVISOR = 1e-3  # a channel that is a source by itself has no remainder to scale
 _MEDIAN_SIZE = float(ndtri(0.75))  # the median of |x| for a standard normal x
@@ -36,23 +38,37 @@ def filled(residual: Floats, basis: Floats, sigma: Floats, axes: Floats) -> Floa
     seen = np.isfinite(residual)
     if seen.all():
         return residual
-    y = residual / sigma[:, None]
-    rank, incomplete = axes.shape[1], ~seen.all(axis=0)
-    # The axes are not orthonormal over the channels that are seen at an incomplete
-    # time, so each such time has normal equations of its own.
-    products = np.einsum("ci,cj->cij", axes, axes).reshape(len(y), -1)
-    gram = (seen[:, incomplete].T @ products).reshape(incomplete.sum(), rank, rank)
-    shared = np.zeros(residual.shape)
+    y = np.where(seen, residual, 0.0)
+    y /= sigma[:, None]
+    basis = basis / (np.sqrt(np.mean(basis**2, axis=1, keepdims=True)) + _TINY)
+    incomplete = ~seen.all(axis=0)
+    # Neither the axes nor the basis are orthonormal over the values that are seen, so
+    # each channel, and each incomplete time, has normal equations of its own.
+    by_time = grams(seen[:, incomplete].T, axes.T)
+    inverse = np.linalg.pinv(grams(seen, basis), SINGULAR, hermitian=True)
+    # A sum over the values seen is that over all, less that over the few missing ones.
+    channels, times = np.nonzero(~seen)
+    along_basis, along_axes = y @ basis.T, axes.T @ y
+    sources = np.zeros(along_axes.shape)
+
+    def where_missing(loadings: Floats, series: Floats) -> csr_array:
+        values = np.vecdot(loadings[channels], series.T[times])
+        return csr_array((values, (channels, times)), shape=y.shape)
+
     for _ in range(_FILL_ROUNDS):
-        own = regress(y - shared, basis, seen.astype(float)) @ basis
-        sources = axes.T @ np.where(seen, y - own, 0.0)
+        shared = axes @ (sources @ basis.T) - where_missing(axes, sources) @ basis.T
+        own = np.vecdot(inverse, (along_basis - shared)[:, None])
+        sources = along_axes - axes.T @ own @ basis + axes.T @ where_missing(own, basis)
         # A Gaussian prior keeps a source finite where its channels are all missing.
         excess = sources.var(axis=1) - 1
         prior = np.diag(1 / np.maximum(excess, priors.FILL_LEAST_SOURCE_VARIANCE))
-        solved = np.linalg.solve(gram + prior, sources.T[incomplete, :, None])
+        solved = np.linalg.solve(by_time + prior, sources.T[incomplete, :, None])
         sources[:, incomplete] = solved[..., 0].T
-        shared = axes @ sources
-    return np.where(seen, residual, (own + shared) * sigma[:, None])
+    expected = np.vecdot(own[channels], basis.T[times])
+    expected += np.vecdot(axes[channels], sources.T[times])
+    full = residual.copy()
+    full[channels, times] = expected * sigma[channels]
+    return full
 
 
 def find_outliers(remainder: Floats, axes: Floats) -> Bools:
@@ -72,14 +88,16 @@ def find_outliers(remainder: Floats, axes: Floats) -> Bools:
     """
     window = priors.REPAIR_WINDOW
     leverage = np.sum(axes**2, axis=1)
-    studentized = remainder / np.sqrt(np.maximum(1 - leverage, _LEAST_DIVISOR))[:, None]
-    level = uniform_filter1d(studentized, window, axis=1, mode="mirror")
-    size = np.abs(studentized - level)
+    size = uniform_filter1d(remainder, window, axis=1, mode="mirror")
+    size -= remainder
+    np.abs(size, out=size)
+    size /= np.sqrt(np.maximum(1 - leverage, _LEAST_DIVISOR))[:, None]
     # Sizes count from the running level, so their scale does too, not from the median.
     scatter = np.median(size, axis=1, keepdims=True) / _MEDIAN_SIZE
     size /= np.maximum(scatter, _LEAST_DIVISOR)
     # A stretch that is noisy in all channels is not a run of outliers.
-    power = np.mean(np.minimum(size, priors.REPAIR_CAP_SIGMA) ** 2, axis=0)
+    capped = np.minimum(size, priors.REPAIR_CAP_SIGMA)
+    power = np.einsum("ct,ct->t", capped, capped) / len(size)
     size /= np.sqrt(np.maximum(uniform_filter1d(power, window), 1))
     among_worst = size > priors.REPAIR_SHARE_OF_WORST * size.max(axis=0)
     return (size > priors.REPAIR_OUTLIER_SIGMA) & among_worst

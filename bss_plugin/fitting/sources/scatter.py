@@ -11,7 +11,7 @@ from astropy.stats import mad_std
 from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.solve.plain import NOISE_FLOOR
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 
 _SAME = 1e-6  # a neighbour this close, in units of the scatter, is a plain copy
 

@@ -48,7 +48,8 @@ class Subspace:
     def remainder(self, residual: Floats) -> Floats:
         """Give what the sources leave of (channel, time), in units of the noise."""
         y = residual / self.sigma[:, None]
-        return y - self.axes @ (self.axes.T @ y)
+        y -= self.axes @ (self.axes.T @ y)
+        return y
 
     def remeasured(
         self, residual: Floats, floor: Floats, rounds: int = _NOISE_ROUNDS
@@ -95,8 +96,10 @@ class Subspace:
         full = repair.filled(residual, basis, self.sigma, self.axes)
         outliers = repair.find_outliers(self.remainder(full), self.axes)
         outliers &= np.isfinite(residual)
-        kept = np.where(outliers, np.nan, residual)
-        return repair.filled(kept, basis, self.sigma, self.axes), outliers
+        if outliers.any():
+            full = np.where(outliers, np.nan, residual)
+            full = repair.filled(full, basis, self.sigma, self.axes)
+        return full, outliers
 
 
 def unexplained(residual: Floats, basis: Floats) -> Floats:
@@ -107,9 +110,10 @@ def unexplained(residual: Floats, basis: Floats) -> Floats:
     """
     span, samples = orth(basis.T, _DEPENDENT), residual.shape[1]
     spent = min(max(span.shape[1], 2), samples - 1)
-    return (residual - residual @ span @ span.T) * np.sqrt(
-        (samples - 2) / (samples - spent)
-    )
+    rest = residual @ span @ span.T
+    np.subtract(residual, rest, out=rest)
+    rest *= np.sqrt((samples - 2) / (samples - spent))
+    return rest
 
 
 def measure(
@@ -136,14 +140,19 @@ def measure(
     full = completed(residual, priors.FILL_FIRST_RANK, _FIRST_FILL_ROUNDS)
     # An outlier can pass for a source, but shows only once the sources are removed.
     for _ in range(_REPAIR_ROUNDS):
-        free = unexplained(full, basis)
-        floor = noise_floor(free)
-        sigma = factor_noise(free, floor)
-        axes = find_directions(free / sigma[:, None], rank, least_level(floor, sigma))
-        subspace = Subspace(sigma, axes).remeasured(free, floor)
+        sigma, subspace = _found_in(unexplained(full, basis), rank)
         before = full
         full, _outliers = subspace.repaired(residual, basis)
-        largest_change = np.abs((full - before) / sigma[:, None]).max()
+        largest_change = np.max(np.abs(full - before).max(axis=1) / sigma)
+        del before  # it is as large as the data
         if largest_change < priors.FACTOR_REPAIR_TOLERANCE:
             break
     return subspace, full
+
+
+def _found_in(free: Floats, rank: int | None) -> tuple[Floats, Subspace]:
+    """Give the noise (channel,) under which directions were sought, and the result."""
+    floor = noise_floor(free)
+    sigma = factor_noise(free, floor)
+    axes = find_directions(free / sigma[:, None], rank, least_level(floor, sigma))
+    return sigma, Subspace(sigma, axes).remeasured(free, floor)

@@ -17,7 +17,7 @@ from bss_plugin.fitting.noise import priors, processes
 from bss_plugin.fitting.noise.bases import from_times
 from bss_plugin.fitting.solve.curves import Curves
 from bss_plugin.fitting.solve.plain import NOISE_FLOOR, fit_plain
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.scatter import point_scatter
 
 _REACH = 2.0  # durations each way

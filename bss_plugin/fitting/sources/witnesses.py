@@ -16,7 +16,7 @@ from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.noise.wiener import denoised
 from bss_plugin.fitting.sources.directions import count_above_edge, find_directions
 from bss_plugin.fitting.sources.factors import updated_noise
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.scatter import point_scatter
 
 _NOISE_ROUNDS = 4  # of measuring the noise and repairing values in turn
@@ -129,7 +129,7 @@ def _whitened(values: Floats, event: Floats) -> tuple[Floats, Floats]:
     for _ in range(_NOISE_ROUNDS):
         own = full @ event.T @ event
         free = full - own
-        variances, axes = principal_axes(free / sigma[:, None])
+        variances, axes = principal_axes(free / sigma[:, None], priors.RANK_LIMIT)
         count = count_above_edge(variances, len(free), free.shape[1], 0.0)[0]
         axes = axes[:, : min(count, _most(*free.shape))]
         # A direction that is mostly one witness is that one's fault, and no source.
@@ -169,7 +169,7 @@ def _strong(free: Floats, groups: int) -> tuple[Floats, Floats, Floats]:
         How much larger each source is in these samples than it would be in fresh
         ones, because the weights were fitted to them (Paul 2007).
     """
-    variances, axes = principal_axes(free)
+    variances, axes = principal_axes(free, priors.RANK_LIMIT)
     ratio = max(len(free) - groups, 1) / free.shape[1]
     # Invert variance = (1 + signal) (1 + ratio / signal) for the source's own variance.
     half = (variances - 1 - ratio) / 2

@@ -15,7 +15,7 @@ from bss_plugin.data.grid import Grid
 from bss_plugin.data.planet import Planet
 from bss_plugin.errors import InputError
 from bss_plugin.fitting.series.windownoise import Windows, rank_models
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.steps.channels.interface import Reduction, Request
 from bss_plugin.steps.channels.wavelengths import MISMATCH, Wavelengths
 from bss_plugin.steps.observation import MIN_SAMPLES, error_pattern

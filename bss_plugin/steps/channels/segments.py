@@ -12,7 +12,7 @@ from bss_plugin.data.planet import Planet
 from bss_plugin.errors import InputError
 from bss_plugin.fitting.event.lightcurve import template
 from bss_plugin.fitting.folding import repetition
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.steps.channels.interface import Channels, Reduction, Request
 
 _FEWEST = 4

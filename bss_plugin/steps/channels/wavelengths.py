@@ -10,7 +10,8 @@ from bss_plugin.data.grid import Grid
 from bss_plugin.data.planet import Planet
 from bss_plugin.errors import InputError
 from bss_plugin.fitting.sources.jacobian import mean_jacobian
-from bss_plugin.fitting.sources.missing import completed, principal_axes
+from bss_plugin.fitting.sources.missing import completed
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.subspace import measure
 from bss_plugin.separation.whitening import redundant_channels
 from bss_plugin.steps.channels.interface import Channels, Reduction, Request
@@ -69,7 +70,7 @@ class Wavelengths(Channels):
             return -event_shape(grid, planet, seconds=0.0)
         if not len(sources := np.nan_to_num(components.sources)):
             return np.zeros(len(components.time))
-        first = principal_axes(components.mixing @ sources)[1][:, 0]
+        first = principal_axes(components.mixing @ sources, 1)[1][:, 0]
         return np.copysign(1, first.sum()) * (first @ components.mixing) @ sources
 
     def correct(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bss_plugin.fitting.sources.directions import count_above_edge
-from bss_plugin.fitting.sources.missing import principal_axes
+from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.subspace import Subspace
 
 

@@ -30,6 +30,8 @@ class LimbLaw:
         Gives I(mu) / I(1) from ``mu`` and each coefficient, which broadcast together.
     edge : float
         The least ``mu`` at which the law is held to be physical.
+    linear : bool
+        Whether the brightness is linear in the coefficients.
     """
 
     name: str
@@ -40,6 +42,7 @@ class LimbLaw:
     bounds: Floats
     brightness: Callable[..., Floats]
     edge: float = 0.0
+    linear: bool = True
 
 
 @cache

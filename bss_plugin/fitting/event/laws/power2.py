@@ -22,4 +22,5 @@ LAW = LimbLaw(
     normals=np.array([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0]]),
     bounds=np.array([0.0, -1.0, _LEAST_EXPONENT]),
     brightness=_brightness,
+    linear=False,
 )
