@@ -10,6 +10,9 @@ from bss_plugin.errors import InputError
 MIN_SAMPLES = 8
 # Variation below this share of a channel's largest value is taken for rounding.
 ROUNDING = 1e-11
+# Copies differ by less than this share of their scatter, however faint that is.
+_WIDEST_GAP = 1.4e-3
+_SKETCHES, _NEAR = 8, 10 * _WIDEST_GAP  # so that no copy is missed, and few are tried
 
 
 @dataclass(frozen=True)
@@ -79,16 +82,26 @@ def redundant_channels(x: Floats) -> dict[int, int | None]:
         For a constant row, None. For a row that equals an earlier one up to scale
         and offset, the index of the first such row.
     """
+    from scipy.spatial import KDTree
+
     scaled, _ = _relative_variation(as_channels(x))
     spread = scaled.std(axis=1)
     found: dict[int, int | None] = {int(k): None for k in np.flatnonzero(spread == 0)}
     spread[spread == 0] = 1
-    unit = scaled / spread[:, None]
-    correlation = unit @ unit.T / unit.shape[1]
-    for row, twin in np.argwhere(np.tril(np.abs(correlation) > 1 - 1e-6, -1)).tolist():
-        if row not in found and twin not in found:
-            gap = np.std(unit[row] - np.sign(correlation[row, twin]) * unit[twin])
-            if gap <= ROUNDING * np.hypot(1 / spread[row], 1 / spread[twin]):
+    # Comparing all pairs in full would cost the square of the channels. Copies are also
+    # alike, but for their sign, along a few random directions.
+    directions = np.random.default_rng(0).normal(size=(scaled.shape[1], _SKETCHES))
+    sketch = np.abs(scaled @ directions) / spread[:, None] / np.sqrt(scaled.shape[1])
+    tree = KDTree(sketch)
+    for row in range(len(scaled)):
+        near = tree.query_ball_point(sketch[row], _NEAR, np.inf, return_sorted=True)
+        for twin in (each for each in near if each < row and each not in found):
+            if row in found:
+                break
+            one, other = scaled[row] / spread[row], scaled[twin] / spread[twin]
+            gap = np.std(one - np.sign(one @ other) * other)
+            rounding = ROUNDING * np.hypot(1 / spread[row], 1 / spread[twin])
+            if gap <= min(rounding, _WIDEST_GAP):
                 found[row] = twin
     return dict(sorted(found.items()))
 

@@ -155,7 +155,8 @@ def _shared_directions(modes: Floats, least: float) -> tuple[Floats, Bools]:
         spectrum = _remainder_spectrum(modes, axes, before)
         if np.allclose(spectrum, before, rtol=priors.RED_SPECTRUM_TOLERANCE):
             break
-    remainder = modes - axes @ (axes.T @ modes)
+    remainder = axes @ (axes.T @ modes)
+    remainder -= modes
     remainder **= 2
     remainder /= spectrum
     return axes, _red_channels(remainder)

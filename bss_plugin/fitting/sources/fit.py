@@ -219,6 +219,8 @@ def fit_sources(
         residual = curves.residual(event)
         jacobian = mean_jacobian(parameters, event, curves)
         full, outliers = subspace.repaired(residual, sampling.beside(jacobian))
+        seen = bins.mean(np.isfinite(residual) & ~outliers)
+        del residual  # arrays of this size are most of the memory in use
         binned = bins.curves(curves, event, full)
         bases = [
             b for make in makers for b in make(binned.time, coarse.orbit, coarse.run)
@@ -227,7 +229,6 @@ def fit_sources(
         model = _decomposed(
             binned, coarse, parameters, event, separated, bases, rng, rivals
         )
-        seen = bins.mean(1.0 * (np.isfinite(residual) & ~outliers))
         borrowed = _borrowed(model, binned, coarse, event)
         whitener = SourceWhitener(model, _completeness(model.jacobian, seen), borrowed)
         solution, at_limit = _solved_nearby(binned, parameters, whitener, event)
@@ -237,10 +238,12 @@ def fit_sources(
         event, unmodelled = solution.event, model.unmodelled(change)
         if unmodelled < _SETTLED and not at_limit:
             break
-    slow = bins.spread(model.systematics(binned.residual(event)))
-    fast = model.within_bins(full - bins.spread(bins.mean(full)))
+    fast = full - bins.spread(bins.mean(full))
+    del full
+    systematics = model.within_bins(fast)
+    systematics += bins.spread(model.systematics(binned.residual(event)))
     settled = unmodelled < HARMLESS and not at_limit
-    return SourceFit(solution, model, slow + fast, outliers, settled)
+    return SourceFit(solution, model, systematics, outliers, settled)
 
 
 def _solved_nearby(

@@ -66,7 +66,8 @@ def filled(residual: Floats, basis: Floats, sigma: Floats, axes: Floats) -> Floa
         sources[:, incomplete] = solved[..., 0].T
     expected = np.vecdot(own[channels], basis.T[times])
     expected += np.vecdot(axes[channels], sources.T[times])
-    full = residual.copy()
+    full = y  # which is no longer needed, and as large
+    np.copyto(full, residual)
     full[channels, times] = expected * sigma[channels]
     return full
 
@@ -93,11 +94,11 @@ def find_outliers(remainder: Floats, axes: Floats) -> Bools:
     np.abs(size, out=size)
     size /= np.sqrt(np.maximum(1 - leverage, _LEAST_DIVISOR))[:, None]
     # Sizes count from the running level, so their scale does too, not from the median.
-    scatter = np.median(size, axis=1, keepdims=True) / _MEDIAN_SIZE
+    scatter = np.array([[np.median(row)] for row in size]) / _MEDIAN_SIZE
     size /= np.maximum(scatter, _LEAST_DIVISOR)
     # A stretch that is noisy in all channels is not a run of outliers.
-    capped = np.minimum(size, priors.REPAIR_CAP_SIGMA)
-    power = np.einsum("ct,ct->t", capped, capped) / len(size)
+    capped = (np.minimum(row, priors.REPAIR_CAP_SIGMA) ** 2 for row in size)
+    power = sum(capped, np.zeros(size.shape[1])) / len(size)
     size /= np.sqrt(np.maximum(uniform_filter1d(power, window), 1))
     among_worst = size > priors.REPAIR_SHARE_OF_WORST * size.max(axis=0)
     return (size > priors.REPAIR_OUTLIER_SIGMA) & among_worst

@@ -18,7 +18,11 @@ _SAME = 1e-6  # a neighbour this close, in units of the scatter, is a plain copy
 
 def point_scatter(residual: Floats) -> Floats:
     """Measure the scatter, (channel,), between successive samples (channel, time)."""
-    return np.maximum(np.diff(residual).std(axis=1) / np.sqrt(2), NOISE_FLOOR)
+    steps = np.diff(residual)
+    steps -= steps.mean(axis=1, keepdims=True)
+    return np.maximum(
+        np.sqrt(np.vecdot(steps, steps) / steps.shape[1] / 2), NOISE_FLOOR
+    )
 
 
 def noise_floor(residual: Floats) -> Floats:
@@ -39,7 +43,8 @@ def noise_floor(residual: Floats) -> Floats:
     """
     scatter = point_scatter(residual)
     stride = 1 + residual.shape[1] // priors.FLOOR_MOST_SAMPLES
-    steps = np.diff(residual)[:, ::stride] / (np.sqrt(2) * scatter[:, None])
+    steps = residual[:, 1::stride] - residual[:, :-1:stride]
+    steps /= np.sqrt(2) * scatter[:, None]
     channels, samples = steps.shape
     unshared = np.empty(channels)
     groups = min(channels, priors.FLOOR_MOST_PREDICTORS)

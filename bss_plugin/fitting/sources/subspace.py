@@ -154,5 +154,7 @@ def _found_in(free: Floats, rank: int | None) -> tuple[Floats, Subspace]:
     """Give the noise (channel,) under which directions were sought, and the result."""
     floor = noise_floor(free)
     sigma = factor_noise(free, floor)
-    axes = find_directions(free / sigma[:, None], rank, least_level(floor, sigma))
+    free /= sigma[:, None]  # in place, and back again, to spare a copy of the data
+    axes = find_directions(free, rank, least_level(floor, sigma))
+    free *= sigma[:, None]
     return sigma, Subspace(sigma, axes).remeasured(free, floor)

@@ -106,10 +106,11 @@ class Decomposition:
         noise = self.sigma[:, None]
         loadings = np.transpose([s.loading[: len(fast)] for s in self.sources])
         demixing = np.linalg.pinv(loadings)
-        series = demixing @ (fast / noise)
-        rest = fast / noise - loadings @ series
-        level = np.sum(rest**2) / (len(fast) - len(self.sources))
-        level *= np.vecdot(demixing, demixing)
+        series = demixing / self.sigma @ fast
+        rest = np.vecdot(fast, fast) @ self.sigma**-2.0
+        rest -= np.sum(loadings.T @ loadings @ series * series)
+        level = max(rest, 0.0) / (len(fast) - len(self.sources))
+        level = level * np.vecdot(demixing, demixing)
         # Wiener's gain is the share of a source's power that exceeds the white level.
         gain = 1 - level / np.maximum(np.vecdot(series, series), level + _TINY)
         return noise * loadings * gain @ series
