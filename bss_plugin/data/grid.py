@@ -1,6 +1,6 @@
 """Light curves as ``(channel, time)`` arrays: the working form of the table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -71,9 +71,7 @@ class Grid:
         layout = _Layout.of(days(table["time"]), microns(table["wavelength"]))
         flux = layout.spread(floats(table["flux"], "flux"))
         error = _errors(table, layout)
-        usable = np.isfinite(flux)
-        if error is not None:
-            usable &= np.isfinite(error) & (error > 0)
+        usable = _usable(flux, error)
         others = [n for n in table.colnames if n not in (*REQUIRED, "flux_err")]
         units = {n: getattr(table[n], "unit", None) for n in ("flux", *others)}
         meta = checked_meta(table.meta)
@@ -94,20 +92,58 @@ class Grid:
         """What the channels are: "wavelengths", "segments" or "pixels"."""
         return channels_of(self.meta)
 
-    def to_table(self) -> Table:
-        """Give one row a (channel, time), by wavelength and then time."""
+    @property
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """Every column of the table, each of which broadcasts to (channel, time)."""
         arrays = {"time": self.time[None], "wavelength": self.wavelength[:, None]}
         arrays["flux"] = self.flux
         if self.error is not None:
             arrays["flux_err"] = self.error
+        return {**arrays, **self.columns}
+
+    def unit_of(self, name: str) -> u.UnitBase | None:
+        """Give the unit that a column has in the table."""
         units = {"flux_err": self.units.get("flux"), **self.units}
-        units |= {"time": "d", "wavelength": "um", "bin_width": "um"}
+        unit = (units | {"time": "d", "wavelength": "um", "bin_width": "um"}).get(name)
+        return None if unit is None else u.Unit(unit, parse_strict="silent")
+
+    def to_table(self, names: Sequence[str] | None = None) -> Table:
+        """Give one row a (channel, time), by wavelength and then time.
+
+        ``names`` chooses among the columns.
+        """
+        arrays, shape = self.arrays, self.flux.shape
         columns = [
-            _column(np.broadcast_to(array, self.flux.shape).flatten(), name, units)
-            for name, array in {**arrays, **self.columns}.items()
+            _column(np.broadcast_to(arrays[n], shape).flatten(), n, self.unit_of(n))
+            for n in (arrays if names is None else names)
         ]
+        return Table(columns, meta=self._table_meta, copy=False)
+
+    @property
+    def _table_meta(self) -> dict[str, Any]:
         note = {"note": CAVEAT} if "corrected" in self.columns else {}
-        return Table(columns, meta={**self.meta, **note}, copy=False)
+        return {**self.meta, **note}
+
+    def settled(self) -> Self:
+        """Give what `from_table` would make of `to_table`, without making the table.
+
+        Arrays of (channel, time) are shared where they can be, and so are read-only.
+        """
+        if not all(np.all(np.diff(axis) > 0) for axis in (self.time, self.wavelength)):
+            return self.from_table(self.to_table())
+        shape = self.flux.shape
+        error = self.error if self.error is None or np.any(self.error > 0) else None
+        usable = _usable(self.flux, error)
+        units = {name: self.unit_of(name) for name in ("flux", *self.columns)}
+        return type(self)(
+            np.array(self.time, np.float64),
+            np.array(self.wavelength, np.float64),
+            _shared(self.flux, usable),
+            None if error is None else _shared(error, usable),
+            {n: _settled_column(v, n, shape) for n, v in self.columns.items()},
+            {name: str(unit) for name, unit in units.items() if unit is not None},
+            checked_meta(self._table_meta),
+        )
 
     def cut(
         self,
@@ -218,13 +254,49 @@ class _Layout:
         known = self.spread(np.ones(len(values), bool), False)
         if numeric:
             known = known & ~np.isnan(grid)
-        if name in _PER_CELL:
-            return grid
-        for axis in (1, 0) if name == "bin_width" else (0, 1):
-            first = np.take_along_axis(grid, known.argmax(axis, keepdims=True), axis)
-            if np.all((grid == first) | ~known):
-                return first
-        return grid
+        return grid if name in _PER_CELL else _compacted(grid, known, name, grid.shape)
+
+
+def _compacted(
+    array: NDArray[Any], known: Bools, name: str, shape: tuple[int, ...]
+) -> NDArray[Any]:
+    """Drop an axis along which a column's known values are constant."""
+    for axis in (1, 0) if name == "bin_width" else (0, 1):
+        first = np.take_along_axis(array, known.argmax(axis, keepdims=True), axis)
+        if np.all((array == first) | ~known):
+            return np.broadcast_to(
+                first, (shape[0], 1) if axis else (1, shape[1])
+            ).copy()
+    return array
+
+
+def _settled_column(
+    array: NDArray[Any], name: str, shape: tuple[int, ...]
+) -> NDArray[Any]:
+    if array.dtype != np.float64:
+        array = carried(array.ravel(), name).reshape(array.shape)
+    if name in _PER_CELL:
+        return _shared(np.broadcast_to(array, shape))
+    known = ~np.isnan(array) if array.dtype.kind == "f" else np.ones(array.shape, bool)
+    return _shared(_compacted(array, known, name, shape))
+
+
+def _usable(flux: Floats, error: Floats | None) -> Bools:
+    usable = np.isfinite(flux)
+    if error is not None:
+        usable &= np.isfinite(error) & (error > 0)
+    return usable
+
+
+def _shared(array: NDArray[Any], usable: Bools | None = None) -> NDArray[Any]:
+    """Give a read-only view in C order, or a copy if values must become NaN."""
+    if usable is not None:
+        array = np.asarray(array, np.float64)
+        if not np.all(usable | np.isnan(array)):
+            array = np.where(usable, array, np.nan)
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
 
 
 # Columns that steps add. They keep their masks even where all channels agree.
@@ -287,9 +359,9 @@ def _errors(table: Table, layout: _Layout) -> Floats | None:
     return layout.spread(values) if np.any(values > 0) else None
 
 
-def _column(values: NDArray[Any], name: str, units: Mapping[str, Any]) -> Column:
-    unit = units.get(name)
-    unit = None if unit is None else u.Unit(unit, parse_strict="silent")
+def _column(values: NDArray[Any], name: str, unit: u.UnitBase | None) -> Column:
     if values.dtype.kind == "f" and (bad := np.isnan(values)).any():
-        return MaskedColumn(values, name, mask=bad, unit=unit, fill_value=np.nan)
+        return MaskedColumn(
+            values, name, mask=bad, unit=unit, fill_value=np.nan, copy=False
+        )
     return Column(values, name, unit=unit, copy=False)

@@ -8,6 +8,7 @@ from astropy.table import Table
 
 from bss_plugin._types import Floats
 from bss_plugin.data.components import Components
+from bss_plugin.data.deferred import Deferred, Products, stored
 from bss_plugin.data.flags import Flag
 from bss_plugin.data.planet import Planet
 from bss_plugin.errors import InputError
@@ -43,6 +44,11 @@ class Result:
     history: tuple[Mapping[str, Any], ...] = ()
     meta: Mapping[str, Any] = field(default_factory=dict)
     undo: tuple[Mapping[str, Any], ...] = ()
+
+    def __post_init__(self) -> None:
+        values = stored(self.products)
+        if any(isinstance(value, Deferred) for value in values.values()):
+            object.__setattr__(self, "products", Products(values))
 
     @property
     def spectrum(self) -> Table:

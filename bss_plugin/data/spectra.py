@@ -17,6 +17,7 @@ from astropy.time import Time
 from numpy.typing import NDArray
 
 from bss_plugin._types import Bools, Floats
+from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.frames import Frames
 from bss_plugin.data.grid import Grid, carried, days, microns
 from bss_plugin.data.names import exposure_seconds
@@ -93,7 +94,7 @@ def make_spectrum(
 
 def kind_of(data: Series) -> Literal["frames", "spectra", "lightcurves"]:
     """Say which product this is, or raise `InputError` if it is none."""
-    if isinstance(data, Table):
+    if isinstance(data, Table | Deferred):
         return "lightcurves"
     specutils, parts = sys.modules.get("specutils"), parts_of(data)
     if parts and all(isinstance(part, Frames) for part in parts):
@@ -111,6 +112,8 @@ def as_grid(data: Series) -> Grid:
 
     Spectra are joined along wavelength. They must share their times and not overlap.
     """
+    if isinstance(data, Deferred):
+        return data.grid()
     if (kind := kind_of(data)) == "lightcurves":
         return Grid.from_table(data)
     if kind == "frames":

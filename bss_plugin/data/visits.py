@@ -41,6 +41,16 @@ def visit_rows(table: Table) -> dict[Any, Bools]:
     return marked(numbered(time))
 
 
+def is_one_visit(grid: Grid) -> bool:
+    """Say whether `visit_rows` would find no second visit, and no fault, in a grid."""
+    if "visit" in grid.columns:
+        labels = carried(grid.columns["visit"].ravel(), "visit")
+        return not blank(labels).any() and bool(np.all(labels == labels[0]))
+    if grid.channels != "wavelengths" or len(grid.wavelength) == 1:
+        return True
+    return len(marked(numbered(grid.time))) == 1
+
+
 def numbered(time: Floats) -> Floats:
     """Give the visit of each time, from 1; times may repeat, and be in any order."""
     moments = np.unique(time[np.isfinite(time)])

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bss_plugin._version import __version__
 from bss_plugin.data import flag_catalogue
+from bss_plugin.data.deferred import stored
 from bss_plugin.data.flags import collecting
 from bss_plugin.data.planet import Planet, PlanetLike, read_planet
 from bss_plugin.data.result import SERIES, Result
@@ -22,7 +23,7 @@ from bss_plugin.pipeline import files, sources, stepfile, undo, visits
 from bss_plugin.pipeline.links import Link, plan
 from bss_plugin.pipeline.registry import Registry
 from bss_plugin.pipeline.resuming import resumed
-from bss_plugin.steps.declaration import Step
+from bss_plugin.steps.declaration import Step, run_in_chain
 from bss_plugin.steps.problem import FitSettings
 
 log = logging.getLogger(__name__)
@@ -179,10 +180,11 @@ class Chain:
         step = link.step
         visit = f" on visit {result.meta['visit']}" if "visit" in result.meta else ""
         log.info("Running %s%s", step.name, visit)
-        series = [name for name in SERIES if name in result.products][-1]
+        products = stored(result.products)
+        series = [name for name in SERIES if name in products][-1]
         offered = {
-            **result.products,
-            "data": result.products[series],
+            **products,
+            "data": products[series],
             "planet": result.planet,
             "fit_settings": link.shared,
             **self._supplied,
@@ -190,7 +192,7 @@ class Chain:
         inputs = {n: offered[n] for n in (*step.needs, *step.uses) if n in offered}
         with collecting() as raised:
             try:
-                made = step(**inputs, **link.settings)
+                made = run_in_chain(step, inputs, link.settings)
             except InputError as error:
                 raise InputError(
                     f"{sources.origin(result)}{step.name}{visit}: {error}"
@@ -202,8 +204,7 @@ class Chain:
         raised = [replace(each, step=step.name) for each in raised]
         return replace(
             result,
-            products={n: v for n, v in result.products.items() if n not in replaced}
-            | outputs,
+            products={n: v for n, v in products.items() if n not in replaced} | outputs,
             flags=tuple(dict.fromkeys((*result.flags, *raised))),
             history=(*result.history, link.record),
         )

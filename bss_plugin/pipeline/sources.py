@@ -6,6 +6,7 @@ from typing import Any
 
 from astropy.table import Table
 
+from bss_plugin.data.deferred import pending, stored, tabulated
 from bss_plugin.data.names import checked_meta
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.reserved import vetted
@@ -86,9 +87,12 @@ def _with_checked_meta(given: Table) -> Table:
 def target_of(result: Result) -> str:
     """Give the input's target, and not the name that an earlier run's planet had."""
     target = str(result.meta.get("target", ""))
-    series = [result.products[name] for name in SERIES if name in result.products]
+    series = [
+        stored(result.products)[name] for name in SERIES if name in result.products
+    ]
     if series and result.planet is not None and result.planet.name == target:
-        return str(parts_of(series[-1])[0].meta.get("target", ""))
+        last = pending(series[-1]) or tabulated(series[-1])
+        return str(parts_of(last)[0].meta.get("target", ""))
     return target
 
 

@@ -21,17 +21,27 @@ import numpy as np
 from astropy.table import Column, Table
 
 from bss_plugin.data.components import Components
-from bss_plugin.data.grid import REQUIRED
+from bss_plugin.data.deferred import (
+    Deferred,
+    Products,
+    glanced,
+    pending,
+    stored,
+    tabulated,
+)
+from bss_plugin.data.grid import REQUIRED, Grid
 from bss_plugin.data.result import Result
+from bss_plugin.data.visits import blank
 
 # What these steps cut stays cut, since the series before them can be huge.
 CUTTING = ("select", "bin")
+_FITTED = (*REQUIRED, "flux_err", "corrected")
 
 
 def recorded(before: Result, after: Result) -> Result:
     """Add to ``after`` the entry that takes its last step back to ``before``."""
     step = after.history[-1]["name"]
-    old, new = before.products, after.products
+    old, new = stored(before.products), stored(after.products)
     # Visits keep entries of their own, from which the combined view is made again.
     # Only the spectrum of their joint fit cannot be.
     changed = [n for n in old if old[n] is not new.get(n)]
@@ -83,8 +93,17 @@ def taken_back(result: Result) -> Result | None:
     )
 
 
-def _difference(old: Any, made: Mapping[str, Any]) -> dict[str, Any]:
+def _difference(old: Any, made: Mapping[str, Any]) -> Mapping[str, Any]:
     """Describe a product by how it differs from the closest of those just made."""
+    tables = [name for name, new in made.items() if isinstance(new, Table | Deferred)]
+    if (grid := pending(old)) is not None and tables:
+        differing = {name: _differing(grid, made[name]) for name in tables}
+        base = min(differing, key=lambda name: len(differing[name]))
+        columns = Deferred(grid, differing[base])
+        return Products(base=base, names=list(grid.arrays), columns=columns)
+    old = tabulated(old)
+    if isinstance(old, Table):
+        made = {name: glanced(new) for name, new in made.items()}
     alike = {name: new for name, new in made.items() if type(new) is type(old)}
     if alike and isinstance(old, Table):
         differing = {
@@ -100,6 +119,26 @@ def _difference(old: Any, made: Mapping[str, Any]) -> dict[str, Any]:
         others = {n: v for n, v in values.items() if v is not getattr(new, n)}
         return {"base": base, "fields": others}
     return {"whole": old}
+
+
+def _differing(old: Grid, made: Table | Deferred) -> list[str]:
+    """Name the columns of a grid's table that another table lacks, or has otherwise."""
+    if (new := pending(made)) is not None:
+        return [name for name in old.arrays if not _same_array(old, new, name)]
+    table = tabulated(made)
+    if len(table) != old.flux.size:
+        return list(old.arrays)
+    columns = table.columns
+    return [n for n in old.arrays if not _same(old.to_table([n])[n], columns.get(n))]
+
+
+def _same_array(old: Grid, new: Grid, name: str) -> bool:
+    if name not in new.arrays or old.flux.shape != new.flux.shape:
+        return False
+    ours, theirs = old.arrays[name], new.arrays[name]
+    if (ours.dtype, old.unit_of(name)) != (theirs.dtype, new.unit_of(name)):
+        return False
+    return bool(np.all((ours == theirs) | (blank(ours) & blank(theirs))))
 
 
 def _restored(kept: Mapping[str, Any], products: Mapping[str, Any]) -> Any:
@@ -124,13 +163,26 @@ def _same(old: Any, new: Any) -> bool:
 
 def _checksum(table: Any) -> int | None:
     """Sum up the columns that are fitted, in a way that saving does not change."""
-    if not isinstance(table, Table):
+    if (grid := pending(table)) is not None:
+        return _grid_checksum(grid)
+    if not isinstance(table := tabulated(table), Table):
         return None
     total = 0
-    for name in (*REQUIRED, "flux_err", "corrected"):
+    for name in _FITTED:
         column = table.columns.get(name)
         if isinstance(column, np.ndarray) and column.dtype.kind == "f":
             values = np.asarray(column, "<f8")
             missing = np.isnan(values) | getattr(column, "mask", False)
             total = zlib.crc32(np.where(missing, 0.0, values).tobytes(), total)
+    return total
+
+
+def _grid_checksum(grid: Grid) -> int:
+    """Give the checksum of a grid's table, a channel at a time."""
+    total, arrays = 0, grid.arrays
+    for name in _FITTED:
+        if name in arrays and arrays[name].dtype.kind == "f":
+            for row in np.broadcast_to(arrays[name], grid.flux.shape):
+                values = np.where(np.isnan(row), 0.0, row).astype("<f8", copy=False)
+                total = zlib.crc32(values.tobytes(), total)
     return total

@@ -8,11 +8,17 @@ import numpy as np
 from astropy.table import MaskedColumn, Table, vstack
 
 from bss_plugin._types import Bools, Floats
+from bss_plugin.data.deferred import glanced, pending, stored
 from bss_plugin.data.flags import Flag, collecting, flag
 from bss_plugin.data.grid import days, floats, microns
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.result import SERIES, Result
-from bss_plugin.data.visits import live_wavelengths, table_visits, visit_rows
+from bss_plugin.data.visits import (
+    is_one_visit,
+    live_wavelengths,
+    table_visits,
+    visit_rows,
+)
 from bss_plugin.data.witnesses import records_at
 from bss_plugin.errors import InputError
 from bss_plugin.pipeline import undo
@@ -28,6 +34,9 @@ def split(result: Result, step: str, whole_orbit: bool = False) -> Result:
 
     With ``whole_orbit``, a visit is of use if it holds either of the planet's events.
     """
+    grid = pending(stored(result.products).get("lightcurves"))
+    if grid is not None and is_one_visit(grid):
+        return result
     if result.visits or not isinstance(result.products.get("lightcurves"), Table):
         return result
     try:
@@ -61,7 +70,7 @@ def each(result: Result, advance: Callable[[Result], Result]) -> Result:
     starts = [replace(visit, planet=result.planet) for visit in result.visits]
     with gathering() as fits:
         visits = tuple(undo.recorded(visit, advance(visit)) for visit in starts)
-    old, new = result.visits[0].products, visits[0].products
+    old, new = stored(result.visits[0].products), stored(visits[0].products)
     changed = {name for name in new if new[name] is not old.get(name)}
     products = {**result.products, "visits": visits}
     for name in {"lightcurves", "diagnostics"}.intersection(new):
@@ -164,7 +173,7 @@ def _tables(table: Table, rows: dict[Any, Bools]) -> dict[Any, Table]:
 
 
 def _stacked(visits: Sequence[Result], name: str) -> Table:
-    tables = [Table(visit.products[name], copy=False) for visit in visits]
+    tables = [Table(glanced(stored(v.products)[name]), copy=False) for v in visits]
     for table, visit in zip(tables, visits, strict=True):
         if "visit" in table.colnames:
             table.remove_column("visit")

@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 
 from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.data import sampling
+from bss_plugin.data.deferred import stored
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.result import Result
+from bss_plugin.data.spectra import as_grid
 from bss_plugin.report.canvas import LITERAL, NothingToDrawError, drawable
 
 CHANNEL_AXES = {
@@ -26,7 +28,9 @@ class Prepared(Result):
     @cached_property
     def grid(self) -> Grid:
         """The light curves as arrays."""
-        return Grid.from_table(self.lightcurves)
+        if "lightcurves" in self.products:
+            return as_grid(stored(self.products)["lightcurves"])
+        return as_grid(self.lightcurves)  # which says what is missing
 
 
 def refuse_visits(result: Result) -> None:

@@ -5,12 +5,13 @@ from typing import Literal, NamedTuple
 from astropy.table import Table
 
 from bss_plugin.data.components import Components, NoiseModel
+from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.flags import flag
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
 from bss_plugin.steps.channels import channels_named
-from bss_plugin.steps.declaration import step
+from bss_plugin.steps.declaration import on_arrays, step
 from bss_plugin.steps.observation import check_match
 
 
@@ -21,6 +22,7 @@ class Correction(NamedTuple):
     noise_model: NoiseModel
 
 
+@on_arrays
 @step(gives=Correction._fields)
 def correct(
     lightcurves: Table,
@@ -72,4 +74,4 @@ def correct(
             f'correct.scaling has no effect on the method "{noise_model.method}". '
             "Leave it out.",
         )
-    return Correction(corrected.to_table(), noise_model)
+    return Correction(Deferred(corrected), noise_model)

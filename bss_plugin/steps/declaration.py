@@ -4,10 +4,11 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, update_wrapper
-from typing import Any, Generic, ParamSpec, TypeVar, get_type_hints
+from typing import Any, Generic, ParamSpec, TypeVar, cast, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from bss_plugin.data.deferred import Deferred, tabulated
 from bss_plugin.data.planet import as_planet
 from bss_plugin.data.settings import validated
 from bss_plugin.errors import InputError
@@ -50,6 +51,7 @@ class Step(Generic[P, R]):
         self.gives, self.after, self.per_visit = gives, after, per_visit
         self.summary = (inspect.getdoc(function) or "").partition("\n")[0]
         self._function, self._check = function, check
+        self._takes_deferred = False
         self._signature = inspect.signature(function)
         inputs = [
             p for p in self._signature.parameters.values() if p.kind != p.KEYWORD_ONLY
@@ -92,6 +94,12 @@ class Step(Generic[P, R]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         """Run the step on its inputs."""
+        made: Any = self._run(*args, **kwargs)
+        if isinstance(made, tuple) and any(isinstance(v, Deferred) for v in made):
+            made = type(made)(*map(tabulated, made))  # ours are all named tuples
+        return cast(R, tabulated(made))
+
+    def _run(self, /, *args: Any, **kwargs: Any) -> Any:
         names = (*self.needs, *self.uses)
         named = {name: value for name, value in kwargs.items() if name in names}
         given = {name: value for name, value in kwargs.items() if name not in names}
@@ -142,6 +150,24 @@ def step(
     """
     products = (gives,) if isinstance(gives, str) else gives
     return lambda function: Step(function, products, check, after, per_visit)
+
+
+def on_arrays(declared: Step[P, R]) -> Step[P, R]:
+    """Mark a step that reads light curves only through ``as_grid``.
+
+    In a chain it may then be given a `Deferred` where it asks for a table.
+    """
+    declared._takes_deferred = True
+    return declared
+
+
+def run_in_chain(
+    declared: Step[..., Any], inputs: Mapping[str, Any], settings: Mapping[str, Any]
+) -> Any:
+    """Run a step, and leave unmade any table that it gives as a `Deferred`."""
+    if not declared._takes_deferred:
+        inputs = {name: tabulated(value) for name, value in inputs.items()}
+    return declared._run(**inputs, **settings)
 
 
 def _parameter_docs(docstring: str) -> dict[str, str]:

@@ -14,12 +14,13 @@ from bss_plugin.data import sampling
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
-from bss_plugin.steps.declaration import step
+from bss_plugin.steps.declaration import on_arrays, step
 
 _RARE = 0.003  # the false-alarm rate of each test behind a flag
 _RED_SIZES = 3  # the longest bin sizes that enter the red-noise factor
 
 
+@on_arrays
 @step(gives="diagnostics", after=("spectrum",))
 def diagnose(
     lightcurves: Table,

@@ -15,6 +15,7 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
+from bss_plugin.data.deferred import glanced, stored
 from bss_plugin.data.frames import Frames
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import extensions
@@ -59,8 +60,11 @@ class Encoder:
             return {"type": "tuple", "items": self.encode(list(value), where)}
         if isinstance(value, Mapping):
             items = [
-                [self.encode(key, where), self.encode(item, (*where, str(key)))]
-                for key, item in value.items()
+                [
+                    self.encode(key, where),
+                    self.encode(glanced(item), (*where, str(key))),
+                ]
+                for key, item in stored(value).items()
             ]
             return {"type": "mapping", "items": items}
         if isinstance(value, Table):

@@ -11,6 +11,7 @@ from astropy.table import Table
 from pydantic import Field
 
 from bss_plugin._types import Floats, Ints
+from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.lineage import Lineage
@@ -145,7 +146,7 @@ def bin(
         record = lineage.as_meta()
         grids = {n: replace(g, meta={**g.meta, **record}) for n, g in grids.items()}
     grids = {name: without_passband(grid) for name, grid in grids.items()}
-    return stack_visits(grids) if len(visits) > 1 else grids.popitem()[1].to_table()
+    return stack_visits(grids) if len(visits) > 1 else Deferred(grids.popitem()[1])
 
 
 def _witnessed(

@@ -9,19 +9,21 @@ from pydantic import Field
 
 from bss_plugin._types import Bools, Floats
 from bss_plugin.data import sampling
+from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
 from bss_plugin.steps.clean.outliers import find_outliers
-from bss_plugin.steps.declaration import step
+from bss_plugin.steps.declaration import on_arrays, step
 
 _FEWEST_BASELINE = 5
 _MUCH = 0.02  # of all samples
 _MUCH_OF_ONE = 0.1  # of one channel's
 
 
+@on_arrays
 @step(gives="lightcurves", per_visit=True)
 def clean(
     lightcurves: Table,
@@ -61,7 +63,7 @@ def clean(
         during = planet.orbit.during(grid.time, sampling.cadence(grid.time) / 2)
     grid = _normalised(grid, ~during)
     if not clip:
-        return grid.to_table()
+        return Deferred(grid)
     if planet is not None:  # a transit is no outlier, whichever event is meant
         transit = replace(planet.orbit, eclipse=False)
         during |= transit.during(grid.time, sampling.cadence(grid.time) / 2)
@@ -70,7 +72,7 @@ def clean(
     bad = find_outliers(grid.flux, grid.error, runs, dip, sigma, gross)
     _report(grid, bad)
     error = None if grid.error is None else np.where(bad, np.nan, grid.error)
-    return replace(grid, flux=np.where(bad, np.nan, grid.flux), error=error).to_table()
+    return Deferred(replace(grid, flux=np.where(bad, np.nan, grid.flux), error=error))
 
 
 def _normalised(grid: Grid, baseline: Bools) -> Grid:

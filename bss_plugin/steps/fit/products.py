@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from bss_plugin._types import Bools, Floats
+from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.depths import depth_table
 from bss_plugin.data.witnesses import without_witnesses
 from bss_plugin.fitting.solve.solution import Solution
@@ -99,7 +100,7 @@ def white_errors(noise: Floats, template: Floats, used: Bools) -> Floats:
     return noise / np.where(leverage > 0, leverage, np.nan)
 
 
-def lightcurve_table(problem: Problem, outcome: Outcome) -> Table:
+def fitted_curves(problem: Problem, outcome: Outcome) -> Deferred:
     """Add the model and the residuals, with every channel's baseline set to one."""
     grid = problem.grid
     model = outcome.solution.event.flux(grid.time, problem.curves.exposure)
@@ -111,10 +112,11 @@ def lightcurve_table(problem: Problem, outcome: Outcome) -> Table:
         error=None if grid.error is None else grid.error / level,
         meta=without_witnesses(grid.meta),
     )
-    return scaled.with_columns(
+    fitted = scaled.with_columns(
         corrected=corrected,
         systematics=flux - corrected,
         model=model,
         residual=corrected - model,
         **outcome.curves,
-    ).to_table()
+    )
+    return Deferred(fitted)

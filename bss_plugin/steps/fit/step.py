@@ -14,7 +14,7 @@ from bss_plugin.data.planet import Planet
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError, unknown
 from bss_plugin.steps.channels import channels_named
-from bss_plugin.steps.declaration import step
+from bss_plugin.steps.declaration import on_arrays, step
 from bss_plugin.steps.exposure import check_exposure
 from bss_plugin.steps.fit.choice import (
     USUAL_SAMPLES,
@@ -24,7 +24,7 @@ from bss_plugin.steps.fit.choice import (
 )
 from bss_plugin.steps.fit.joint import VisitFit, offer
 from bss_plugin.steps.fit.paper import fit_corrected, fit_uncorrected
-from bss_plugin.steps.fit.products import lightcurve_table, spectrum_table
+from bss_plugin.steps.fit.products import fitted_curves, spectrum_table
 from bss_plugin.steps.fit.sampled import sampled
 from bss_plugin.steps.fit.series import fit_series
 from bss_plugin.steps.fit.sources import fit_with_sources
@@ -57,6 +57,7 @@ def _check(
             raise unknown("source model", name, offers.source_models)
 
 
+@on_arrays
 @step(gives=Fit._fields, check=_check, per_visit=True)
 def fit(
     lightcurves: Table,
@@ -169,7 +170,7 @@ def fit(
     # The other fits' errors are not those of one Gaussian likelihood.
     if chosen in ("sources", "plain") and sampler == "laplace":
         offer(VisitFit(problem, outcome, spectrum))
-    return Fit(spectrum, outcome.covariance, lightcurve_table(problem, outcome))
+    return Fit(spectrum, outcome.covariance, fitted_curves(problem, outcome))
 
 
 def _fittable(lightcurves: Table) -> Grid:

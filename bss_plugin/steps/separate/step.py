@@ -11,13 +11,14 @@ from bss_plugin.data.components import Components
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.steps.channels.interface import Request
-from bss_plugin.steps.declaration import step
+from bss_plugin.steps.declaration import on_arrays, step
 from bss_plugin.steps.offers import BUILT_IN, Offers
 from bss_plugin.steps.problem import FitSettings
 from bss_plugin.steps.separate.components import separated
 from bss_plugin.steps.separators import Separators, check_method, separator
 
 
+@on_arrays
 @step(gives="components", check=check_method, per_visit=True)
 def separate(
     lightcurves: Table,
