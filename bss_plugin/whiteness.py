@@ -168,8 +168,9 @@ def channel_sum(scaled: Floats) -> Floats:
 
     Dividing by the root of the count keeps the variance even where channels drop out.
     """
-    count = np.isfinite(scaled).sum(axis=0)
-    return np.nansum(scaled, axis=0) / np.sqrt(np.where(count, count, np.nan))
+    known = np.isfinite(scaled)
+    count = known.sum(axis=0)
+    return np.sum(scaled, axis=0, where=known) / np.sqrt(np.where(count, count, np.nan))
 
 
 def _g_test(z: Floats) -> tuple[float, float]:

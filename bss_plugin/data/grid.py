@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.data import sampling
+from bss_plugin.data.columns import Columns, Difference, unread
 from bss_plugin.data.names import channels_of, checked_meta
 from bss_plugin.errors import InputError
 
@@ -93,13 +94,13 @@ class Grid:
         return channels_of(self.meta)
 
     @property
-    def arrays(self) -> dict[str, NDArray[Any]]:
+    def arrays(self) -> Mapping[str, NDArray[Any]]:
         """Every column of the table, each of which broadcasts to (channel, time)."""
         arrays = {"time": self.time[None], "wavelength": self.wavelength[:, None]}
         arrays["flux"] = self.flux
         if self.error is not None:
             arrays["flux_err"] = self.error
-        return {**arrays, **self.columns}
+        return Columns({**arrays, **unread(self.columns)})
 
     def unit_of(self, name: str) -> u.UnitBase | None:
         """Give the unit that a column has in the table."""
@@ -131,7 +132,7 @@ class Grid:
         """
         if not all(np.all(np.diff(axis) > 0) for axis in (self.time, self.wavelength)):
             return self.from_table(self.to_table())
-        shape = self.flux.shape
+        shape, columns = self.flux.shape, unread(self.columns)
         error = self.error if self.error is None or np.any(self.error > 0) else None
         usable = _usable(self.flux, error)
         units = {name: self.unit_of(name) for name in ("flux", *self.columns)}
@@ -140,7 +141,7 @@ class Grid:
             np.array(self.wavelength, np.float64),
             _shared(self.flux, usable),
             None if error is None else _shared(error, usable),
-            {n: _settled_column(v, n, shape) for n, v in self.columns.items()},
+            Columns({n: _settled_column(v, n, shape) for n, v in columns.items()}),
             {name: str(unit) for name, unit in units.items() if unit is not None},
             checked_meta(self._table_meta),
         )
@@ -165,9 +166,9 @@ class Grid:
             columns={name: part(array) for name, array in self.columns.items()},
         )
 
-    def with_columns(self, **columns: NDArray[Any]) -> Self:
+    def with_columns(self, **columns: NDArray[Any] | Difference) -> Self:
         """Add or replace columns."""
-        return replace(self, columns={**self.columns, **columns})
+        return replace(self, columns=Columns({**unread(self.columns), **columns}))
 
 
 def floats(column: Any, name: str) -> Floats:
@@ -271,8 +272,10 @@ def _compacted(
 
 
 def _settled_column(
-    array: NDArray[Any], name: str, shape: tuple[int, ...]
-) -> NDArray[Any]:
+    array: NDArray[Any] | Difference, name: str, shape: tuple[int, ...]
+) -> NDArray[Any] | Difference:
+    if isinstance(array, Difference):
+        return array
     if array.dtype != np.float64:
         array = carried(array.ravel(), name).reshape(array.shape)
     if name in _PER_CELL:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bss_plugin.data import lineage
+from bss_plugin.data.deferred import pending, stored
 from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
 from bss_plugin.report.limits import median_ratio
@@ -124,6 +125,7 @@ def _came_binned(visit: Result) -> bool:
     if "lightcurves" not in visit.products:
         return False
     wavelength = floats(visit.spectrum["wavelength"], "wavelength")
-    origin = lineage.Lineage.of(visit.lightcurves.meta, wavelength)
+    curves = pending(stored(visit.products)["lightcurves"]) or visit.lightcurves
+    origin = lineage.Lineage.of(curves.meta, wavelength)
     bins = origin.bin[origin.share > 0]
     return len(np.unique(bins)) == len(bins)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, vstack
 from pydantic import Field
 from scipy.special import betainc
 
@@ -18,6 +18,7 @@ from bss_plugin.steps.declaration import on_arrays, step
 
 _RARE = 0.003  # the false-alarm rate of each test behind a flag
 _RED_SIZES = 3  # the longest bin sizes that enter the red-noise factor
+_BLOCK = 2**18  # values tested at once; the tests make several copies of them
 
 
 @on_arrays
@@ -56,24 +57,49 @@ def diagnose(
             "The light curves have no residual column. Give a planet, and run fit "
             "before diagnose."
         )
-    tested_column = grid.columns.get("innovation", grid.columns["residual"])
-    residual = np.where(np.isfinite(grid.flux), tested_column, np.nan)
+    name = "innovation" if "innovation" in grid.columns else "residual"
+    residual = np.where(np.isfinite(grid.flux), grid.columns[name], np.nan)
     # Lags reach across short pauses, or slow noise would go untested between them.
     runs, lags = sampling.orbits(grid.time), max(min(lags, len(grid.time) // 4), 1)
     table = _tabulate(grid.wavelength, residual, runs, lags, alpha)
     tested = np.asarray(table["rms"]) > 0
     if tested.any():
-        _flag_doubts(table[tested], residual[tested], runs, lags, alpha)
+        residual = residual[tested]
+        residual /= np.asarray(table["rms"])[tested, None]
+        _flag_doubts(table[tested], residual, runs, lags, alpha)
     return table
+
+
+def _blocks(series: Floats) -> list[slice]:
+    """Divide the rows of (channel, time) into blocks of about `_BLOCK` values."""
+    rows = max(_BLOCK // series.shape[1], 1)
+    return [slice(start, start + rows) for start in range(0, len(series), rows)]
 
 
 def _tabulate(
     wavelength: Floats, residual: Floats, runs: Ints, lags: int, alpha: float
 ) -> Table:
+    parts = [
+        _statistics(wavelength[rows], residual[rows], runs, lags, alpha)
+        for rows in _blocks(residual)
+    ]
+    table = vstack(parts, metadata_conflicts="silent")
+    samples = max(np.median(np.isfinite(residual).sum(axis=1)), 1)
+    table.meta = {
+        "alpha": alpha,
+        "lags": list(range(lags + 1)),
+        "acf_band": float(3 / np.sqrt(samples)),
+        "bin_sizes": parts[0].meta["bin_sizes"],
+    }
+    return table
+
+
+def _statistics(
+    wavelength: Floats, residual: Floats, runs: Ints, lags: int, alpha: float
+) -> Table:
     q, p = whiteness.ljung_box(residual, lags, runs)
     sizes, rms, expected = whiteness.rms_against_bin_size(residual, runs)
     excess = rms / np.where(expected > 0, expected, np.nan)
-    samples = max(np.median(np.isfinite(residual).sum(axis=1)), 1)
     columns = {
         "wavelength": wavelength * u.um,
         "rms": rms[:, 0],
@@ -86,34 +112,34 @@ def _tabulate(
         "binned_rms": rms,
         "white_rms": expected,
     }
-    meta = {
-        "alpha": alpha,
-        "lags": list(range(lags + 1)),
-        "acf_band": float(3 / np.sqrt(samples)),
-        "bin_sizes": sizes.tolist(),
-    }
-    return Table(columns, meta=meta)
+    return Table(columns, meta={"bin_sizes": sizes.tolist()})
 
 
-def _flag_doubts(
-    table: Table, residual: Floats, runs: Ints, lags: int, alpha: float
-) -> None:
-    scaled = residual / np.asarray(table["rms"])[:, None]
-    mean = whiteness.channel_sum(scaled)
-    series, independent = np.vstack([scaled, mean]), _independent_channels(scaled)
+def _chance_of_white(series: Floats, runs: Ints, lags: int) -> Floats:
     p = whiteness.ljung_box(series, lags, runs, strict=True)[1]
     # A model of slow noise takes some white noise with it, and leaves a slight
     # anticorrelation. That does the depths no harm.
     acf = whiteness.acf(series, lags, runs)
     band = 3 / np.sqrt(series.shape[1])
     p[(acf[:, 1:].sum(axis=1) < 0) & (acf[:, 1:].max(axis=1) < band)] = 1
+    return p
+
+
+def _flag_doubts(
+    table: Table, scaled: Floats, runs: Ints, lags: int, alpha: float
+) -> None:
+    """Test residuals of unit scatter, (channel, time), and their mean."""
+    mean, independent = whiteness.channel_sum(scaled), _independent_channels(scaled)
+    blocks = [*(scaled[rows] for rows in _blocks(scaled)), mean[None]]
+    p = np.concatenate([_chance_of_white(block, runs, lags) for block in blocks])
     if found := _failures(table, p, alpha, independent):
         flag(
             "red-residuals",
             f"The residuals are correlated in time {found}. Systematics remain, so "
             "the depths may be biased and their errors too small.",
         )
-    p = np.nan_to_num(whiteness.gaussianity(series)[1], nan=1.0)
+    p = np.concatenate([whiteness.gaussianity(block)[1] for block in blocks])
+    p = np.nan_to_num(p, nan=1.0)
     if found := _failures(table, p, alpha, independent):
         flag(
             "non-gaussian-residuals",

@@ -136,6 +136,8 @@ class Problem:
 
     def at(self, times: Bools) -> "Problem":
         """Keep the marked times."""
+        if times.all():
+            return self
         return Problem(
             self.grid.cut(times=times),
             self.planet,

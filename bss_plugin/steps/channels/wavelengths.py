@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import orth
 
 from bss_plugin._types import Bools, Floats
+from bss_plugin.data.columns import Difference
 from bss_plugin.data.components import Components, NoiseModel
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import Grid
@@ -91,7 +92,7 @@ class Wavelengths(Channels):
         removed = components.unwanted
         flux = without_sources(grid, components)
         return (
-            grid.with_columns(corrected=flux, systematics=grid.flux - flux),
+            grid.with_columns(corrected=flux, systematics=Difference(grid.flux, flux)),
             NoiseModel(
                 "sources", "joint", tuple(removed), components.mixing[:, removed]
             ),

@@ -44,45 +44,46 @@ def find_outliers(
     jump = shared.sharp & (shared.score > sigma)
     jump &= ~((shared.height < 0) & (shared.height > -dip))
     bad_times = jump & (np.abs(shared.height) > gross)
-    rest = flux - common if len(flux) >= _MANY else flux
-    errors = [None] * len(flux) if error is None else error
-    each = [_spikes(x, e, runs) for x, e in zip(rest, errors, strict=True)]
-    own = _Spikes(*map(np.array, zip(*each, strict=True)))
-    found = own.sharp & (own.score > sigma)
-    if len(flux) == 1:
-        brief_dip = (own.height < 0) & ~own.alone
-        found &= jump & ~(own.first | own.last | brief_dip)
-    else:
-        found &= own.score > 3.5 * _upper_quartile(own.score, np.isfinite(flux))
-        found &= ~(own.first & (own.height < 0) & (own.height > -gross))  # a ramp
-        if len(flux) >= _MANY:
-            # Channels follow the common curve unequally, so part of its change remains.
-            remains = shared.swing / 2 + 1.5 * np.abs(shared.height) * (
-                shared.score > 3
-            )
-            found &= np.abs(own.height) > remains
-    return (found | bad_times) & np.isfinite(flux)
+    # Channels follow the common curve unequally, so part of its change remains.
+    remains = shared.swing / 2 + 1.5 * np.abs(shared.height) * (shared.score > 3)
+    known, many = np.isfinite(flux), len(flux) >= _MANY
+    found, score = np.empty(flux.shape, bool), np.empty(flux.shape)
+    for channel, series in enumerate(flux):
+        own_error = None if error is None else error[channel]
+        own = _spikes(series - common if many else series, own_error, runs)
+        spike = own.sharp & (own.score > sigma)
+        if len(flux) == 1:
+            brief_dip = (own.height < 0) & ~own.alone
+            spike &= jump & ~(own.first | own.last | brief_dip)
+        else:
+            spike &= ~(own.first & (own.height < 0) & (own.height > -gross))  # a ramp
+        if many:
+            spike &= np.abs(own.height) > remains
+        found[channel], score[channel] = spike, own.score
+    if len(flux) > 1:
+        times = found.any(axis=0)
+        score = score[:, times]
+        found[:, times] &= score > 3.5 * _upper_quartile(score, known[:, times])
+    return (found | bad_times) & known
 
 
 def _spikes(series: Floats, error: Floats | None, runs: Ints) -> _Spikes:
     where = np.flatnonzero(np.isfinite(series))
     x = series[where]
     window, first, last = _windows(where, runs[where])
-    around = x[window]
-    around = around - np.sort(around, axis=1)[:, 2:3]
-    height, size = around[:, 2], np.abs(around[:, 2])
+    around = x[window]  # (5, sample)
+    around -= _median_of_five(around)
+    height, size = around[2], np.abs(around[2])
     scale = (
         1.0 if error is None else np.maximum(error[where] / np.median(error[where]), 1)
     )
-    clear = (around * height[:, None] < height[:, None] ** 2 / 2) | (
-        window == window[:, 2:3]
-    )
+    clear = (around * height < height**2 / 2) | (window == window[2])
     found = (
         height,
         size / (_MEDIAN_NOISE * _noise(x) * scale),
-        (size > 3 * np.sort(np.abs(around), axis=1)[:, 2]) & clear[:, 0] & clear[:, 4],
-        clear[:, 1] & clear[:, 3],
-        np.ptp(around, axis=1),
+        (size > 3 * _median_of_five(np.abs(around))) & clear[0] & clear[4],
+        clear[1] & clear[3],
+        np.ptp(around, axis=0),
         first,
         last,
     )
@@ -94,13 +95,27 @@ def _spikes(series: Floats, error: Floats | None, runs: Ints) -> _Spikes:
 
 def _windows(where: Ints, runs: Ints) -> tuple[Ints, Bools, Bools]:
     """Index five samples around each, mirrored at gaps and at long masked spells."""
-    first = np.r_[True, (np.diff(runs) != 0) | (np.diff(where) > 3)]
-    last = np.r_[first[1:], True]
-    run = np.cumsum(first) - 1
-    start, stop = np.flatnonzero(first)[run, None], np.flatnonzero(last)[run, None]
-    window = np.arange(len(where))[:, None] + np.arange(-2, 3)
-    window = stop - np.abs(stop - start - np.abs(window - start))
-    return np.maximum(window, start), first, last
+    first = np.ones(len(where), bool)
+    first[1:] = (np.diff(runs) != 0) | (np.diff(where) > 3)
+    last = np.roll(first, -1)
+    window = np.arange(len(where)) + np.arange(-2, 3)[:, None]
+    starts, stops = np.flatnonzero(first), np.flatnonzero(last)
+    # Only the two samples at each end of a run reach beyond it.
+    near = np.flatnonzero(first | last | np.roll(first, 1) | np.roll(last, -1))
+    run = starts.searchsorted(near, side="right") - 1
+    start, stop = starts[run], stops[run]
+    mirrored = stop - np.abs(stop - start - np.abs(window[:, near] - start))
+    window[:, near] = np.maximum(mirrored, start)
+    return window, first, last
+
+
+def _median_of_five(rows: Floats) -> Floats:
+    """Give the median down five rows, several times as fast as sorting does."""
+    a, b, c, d, e = rows
+    # Neither the least nor the greatest of any four can be the median of the five.
+    one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    other = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.clip(e, np.minimum(one, other), np.maximum(one, other))
 
 
 def _noise(x: Floats) -> float:

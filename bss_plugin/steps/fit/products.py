@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Table
 
 from bss_plugin._types import Bools, Floats
+from bss_plugin.data.columns import Difference
 from bss_plugin.data.deferred import Deferred
 from bss_plugin.data.depths import depth_table
 from bss_plugin.data.witnesses import without_witnesses
@@ -95,8 +96,8 @@ def white_errors(noise: Floats, template: Floats, used: Bools) -> Floats:
     ndarray, (channel,)
         NaN for a channel whose samples cannot tell the depth from the level.
     """
-    mean = used @ template / np.maximum(used.sum(axis=1), 1)
-    leverage = np.linalg.norm(used * (template - mean[:, None]), axis=1)
+    samples = (template[own] for own in used)
+    leverage = np.array([x.std() * np.sqrt(len(x)) if len(x) else 0.0 for x in samples])
     return noise / np.where(leverage > 0, leverage, np.nan)
 
 
@@ -114,9 +115,9 @@ def fitted_curves(problem: Problem, outcome: Outcome) -> Deferred:
     )
     fitted = scaled.with_columns(
         corrected=corrected,
-        systematics=flux - corrected,
+        systematics=Difference(flux, corrected),
         model=model,
-        residual=corrected - model,
+        residual=Difference(corrected, model),
         **outcome.curves,
     )
     return Deferred(fitted)
