@@ -133,7 +133,8 @@ class Encoder:
         if mask is None:
             return node | {"field": fields.add(where[-1], data, column.unit)}
         floating = data.dtype.kind == "f"
-        data = np.where(mask, np.nan, data) if floating else data
+        if floating and not np.isnan(data[mask]).all():
+            data = np.where(mask, np.nan, data)
         node["field"] = fields.add(where[-1], data, column.unit)
         by_nan = floating and np.array_equal(mask, np.isnan(data))
         node["mask"] = True if by_nan else fields.add(f"{where[-1]}_mask", mask, None)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import astropy.units as u
 import numpy as np
@@ -73,11 +73,14 @@ def table_hdu(
     fields: Mapping[str, NDArray[Any]], units: Mapping[str, str], name: str
 ) -> fits.BinTableHDU:
     """Lay `stored` arrays of one length side by side."""
-    layout = [(key, array.dtype, array.shape[1:]) for key, array in fields.items()]
+    # Rows of plain numbers in the file's byte order are written with no further copy.
+    plain = all(a.ndim == 1 and a.dtype.kind in "fi" for a in fields.values())
+    order: Literal[">", "|"] = ">" if plain else "|"
+    layout = [(k, a.dtype.newbyteorder(order), a.shape[1:]) for k, a in fields.items()]
     rows = np.empty(len(next(iter(fields.values()))), layout)
     for key, array in fields.items():
         rows[key] = array
-    hdu = fits.BinTableHDU(rows, name=name)
+    hdu = fits.BinTableHDU(rows.view(fits.FITS_rec) if plain else rows, name=name)
     for key, unit in units.items():
         if unit:
             hdu.columns[key].unit = unit
