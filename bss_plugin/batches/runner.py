@@ -17,8 +17,9 @@ from bss_plugin.batches.summary import Outcome, one_line, write_summary
 from bss_plugin.batches.work import Plan, reduce
 from bss_plugin.errors import InputError
 from bss_plugin.pipeline.files import paths_in
-from bss_plugin.pipeline.pool import Crash, Pool
+from bss_plugin.pipeline.pool import Pool
 from bss_plugin.pipeline.registry import Registry
+from bss_plugin.pipeline.tasks import Crash
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def batch(
         The folder for the targets' folders and ``summary.ecsv``.
     workers : int, optional
         How many local processes; by default one a core. With 1, the targets run in
-        turn in this process, and Dask is not needed.
+        turn in this process.
     scheduler : str, optional
         The address of a Dask scheduler whose workers see the same files.
     report : bool

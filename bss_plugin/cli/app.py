@@ -40,6 +40,9 @@ Settings = Annotated[
     ),
 ]
 Report = Annotated[bool, typer.Option(help="Whether to write report.html.")]
+Workers = Annotated[
+    int | None, typer.Option(help="How many local processes; else one a core.")
+]
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
@@ -139,9 +142,7 @@ def inject(
         ),
     ] = None,
     seed: Annotated[int, typer.Option(help="Seeds the times of the events.")] = 0,
-    workers: Annotated[
-        int | None, typer.Option(help="How many local processes; else this one alone.")
-    ] = None,
+    workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Test the errors: recover known events put into the out-of-event data."""
@@ -166,12 +167,7 @@ def inject(
 def batch(
     manifest: Annotated[Path, typer.Argument(help="A TOML file that lists targets.")],
     output: Output = Path("out"),
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            help="How many local processes; else one a core. 1 needs no Dask."
-        ),
-    ] = None,
+    workers: Workers = None,
     scheduler: Scheduler = None,
     report: Report = True,
 ) -> None:
@@ -209,9 +205,19 @@ class _Formatter(logging.Formatter):
         return prefix + record.getMessage()
 
 
+class _Handler(logging.Handler):
+    """Writes to the standard error of the moment, which a progress bar replaces."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            print(self.format(record), file=sys.stderr, flush=True)
+        except OSError:  # a closed pipe must not end the run
+            self.handleError(record)
+
+
 def main() -> None:
     """Run the command line; bad input ends in one message and exit status 1."""
-    handler = logging.StreamHandler()
+    handler = _Handler()
     handler.setFormatter(_Formatter())
     logger = logging.getLogger("bss_plugin")
     logger.addHandler(handler)

@@ -9,6 +9,7 @@ from bss_plugin._io.atomic import atomic_write
 from bss_plugin.injection import Injection, inject
 from bss_plugin.outputs import check_files
 from bss_plugin.pipeline.files import paths_in
+from bss_plugin.pipeline.processes import cores
 from bss_plugin.pipeline.stepfile import parse_assignments
 from bss_plugin.writers.ecsv import ecsv_text
 
@@ -36,6 +37,8 @@ def run(
     """Run the trials, save their scores and print them."""
     paths, overrides = paths_in(list(inputs)), parse_assignments(settings)
     check_files(output, [*paths, *([planet] if planet else [])], _FILES)
+    if options["workers"] is None and options["scheduler"] is None:
+        options["workers"] = cores()
     test = inject(
         step_file,
         list(inputs),

@@ -6,6 +6,7 @@ from pathlib import Path
 from astropy.table import Table
 from numpy.ma import masked
 
+from bss_plugin._io.progress import progress
 from bss_plugin._types import Floats
 from bss_plugin.data.flags import codes
 from bss_plugin.data.result import Result
@@ -37,12 +38,19 @@ def run(
     paths = [*paths_in(list(inputs)), *([planet] if planet else [])]
     check_output(output, paths, curves=planet is None or until is not None)
     check_files(output, paths, [f"{name}.fits" for name in save])
-    for name, result in chain.stages(list(inputs)):
-        if name in save:
-            output.mkdir(parents=True, exist_ok=True)
-            write_result(result, output / f"{name}.fits")
-        if name == until:
-            break
+    stages = ["read", *(names[: names.index(until) + 1] if until else names)]
+    with progress("Steps", len(stages)) as advance:
+        done = 0
+        for name, result in chain.stages(list(inputs)):
+            if name in save:
+                output.mkdir(parents=True, exist_ok=True)
+                write_result(result, output / f"{name}.fits")
+            if name == until:
+                break
+            # A saved result has been through some steps already.
+            reached = min(1 + len(result.history), len(stages))
+            advance(reached - done)
+            done = reached
     finish(result, output, report)
 
 

@@ -20,7 +20,8 @@ from bss_plugin.injection.placement import independent
 from bss_plugin.injection.trial import Design, Recovery, trial, trial_elsewhere
 from bss_plugin.pipeline import stepfile
 from bss_plugin.pipeline.chain import Chain, StepFileLike
-from bss_plugin.pipeline.pool import Crash, Pool
+from bss_plugin.pipeline.pool import Pool
+from bss_plugin.pipeline.tasks import Crash
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,9 @@ def inject(
     progress : bool
         Whether to show a progress bar, if standard error is a terminal.
     workers : int, optional
-        How many local processes share the trials, with Dask. By default they run in
-        turn in this one. The outcome is the same.
+        How many local processes share the trials. By default they run in turn in this
+        one. The outcome is the same. With more than one, a script must make this call
+        under ``if __name__ == "__main__":``.
     scheduler : str, optional
         The address of a Dask scheduler, to run the trials on its workers.
 
@@ -172,6 +174,8 @@ def _outcomes(
     ):
         for index, outcome in outcomes:
             if isinstance(outcome, Crash):
+                if outcome.trace:
+                    outcome.error.add_note(f"In the worker:\n{outcome.trace}")
                 raise outcome.error
             found[index] = outcome
             advance()

@@ -6,36 +6,21 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from bss_plugin._io.progress import no_progress
 from bss_plugin._version import __version__
 from bss_plugin.errors import InputError
+from bss_plugin.pipeline import processes
+from bss_plugin.pipeline.tasks import Crash, Death, T, Task, attempt
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
-_LOOPBACK = "127.0.0.1"
-_DIED = (
-    "The worker died each time it ran this, also when nothing else of this run was "
-    "under way. It may need more memory: try it by itself, without Dask."
-)
 # BLAS limits and log levels belong to the whole process, so threads must take turns.
 _TURN = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Crash:
-    """What stands for the result of a task that raised, or that killed its worker."""
-
-    error: BaseException
 
 
 @dataclass(frozen=True)
@@ -63,27 +48,31 @@ class Pool:
             raise InputError(f"There are {self.workers} workers. Give 1 or more.")
         if self.scheduler is not None and not self.scheduler.strip():
             raise InputError("The scheduler is blank. Give it as tcp://HOST:PORT.")
-        if not self.serial:
+        if self.scheduler is not None:
             _need_dask()
 
     @property
     def serial(self) -> bool:
-        """Whether tasks run in this process, without Dask."""
+        """Whether tasks run in this process."""
         return self.workers == 1
 
     def outcomes(
-        self, tasks: Sequence[Callable[[], T]]
+        self, tasks: Sequence[Task[T]]
     ) -> Generator[tuple[int, T | Crash], None, None]:
         """Give each task's index and result as it ends. Close this to stop early."""
         if self.serial or not tasks:
-            yield from enumerate(map(_attempt, tasks))
+            yield from enumerate(map(attempt, tasks))
             return
-        with self.client(len(tasks)) as client:
-            yield from _distributed(client, tasks)
+        if self.scheduler is None:
+            count = self.workers or processes.cores()
+            yield from _with_retries(partial(processes.spread, count), tasks)
+            return
+        with self.client() as client:
+            yield from _with_retries(partial(_spread, client), tasks)
 
     @contextmanager
-    def client(self, tasks: int) -> Iterator[Any]:
-        """Connect to the scheduler, or start local processes for so many tasks."""
+    def client(self) -> Iterator[Any]:
+        """Connect to the scheduler."""
         import dask
         from distributed import Client
         from distributed.utils import silence_logging_cmgr
@@ -94,7 +83,7 @@ class Pool:
             stack.enter_context(dask.config.set(large))
             # What goes wrong is reported by us, without the tracebacks of Dask.
             stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
-            place = self.scheduler or stack.enter_context(_local(self.workers, tasks))
+            place = self.scheduler
             try:
                 client = stack.enter_context(Client(place, set_as_default=False))
             except (OSError, ValueError, TypeError) as error:
@@ -112,33 +101,9 @@ def _need_dask() -> None:
         import distributed  # noqa: F401
     except ImportError:
         raise InputError(
-            "Running in parallel needs Dask. Install it with `pip install "
-            "'dask[distributed]'`, or give --workers 1 to run without it."
+            "A scheduler needs Dask. Install it with `pip install "
+            "'dask[distributed]'`, or leave out --scheduler to use local cores."
         ) from None
-
-
-def _local(workers: int | None, tasks: int) -> Any:
-    from dask.system import CPU_COUNT
-    from distributed import LocalCluster
-
-    # Dask serves its health checks even with no dashboard, on port 8787 unless told.
-    web = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    try:
-        return LocalCluster(
-            n_workers=min(workers or CPU_COUNT, tasks),
-            threads_per_worker=1,
-            processes=True,
-            host=_LOOPBACK,
-            dashboard_address=None,
-            scheduler_kwargs={**web, "allowed_failures": 0},  # we retry, alone
-            memory_limit=0,  # or a worker past its equal share pauses for ever
-            silence_logs=logging.CRITICAL,
-        )
-    except RuntimeError as error:
-        raise InputError(
-            f"The worker processes did not start ({error}). In a script, make the call "
-            'under `if __name__ == "__main__":`. Or give --workers 1.'
-        ) from error
 
 
 def _count(client: Any) -> int:
@@ -155,29 +120,26 @@ def _gone(error: Exception) -> InputError:
     )
 
 
-def _distributed(
-    client: Any, tasks: Sequence[Callable[[], T]]
+def _with_retries(
+    spread: Callable[..., Generator[tuple[int, T | Crash], None, None]],
+    tasks: Sequence[Task[T]],
 ) -> Iterator[tuple[int, T | Crash]]:
-    from distributed import KilledWorker
-
-    def died(outcome: object) -> bool:
-        return isinstance(outcome, Crash) and isinstance(outcome.error, KilledWorker)
-
+    """Spread the tasks over workers, then run again those whose worker died."""
     suspects = []
-    for index, outcome in _spread(client, enumerate(tasks)):
-        if died(outcome):
-            suspects.append(index)
-        else:
-            yield index, outcome
-    # Dask blames a death on all that the worker was given, so each gets a turn alone.
+    with closing(spread(enumerate(tasks))) as outcomes:
+        for index, outcome in outcomes:
+            if isinstance(outcome, Death):
+                suspects.append(index)
+            else:
+                yield index, outcome
+    # Another task may have taken the memory, so each gets a turn alone.
     for index in suspects:
-        [(_, outcome)] = _spread(client, [(index, tasks[index])])
-        yield index, Crash(InputError(_DIED)) if died(outcome) else outcome
+        yield from spread([(index, tasks[index])])
 
 
 def _spread(
-    client: Any, tasks: Iterable[tuple[int, Callable[[], T]]]
-) -> Iterator[tuple[int, T | Crash]]:
+    client: Any, tasks: Iterable[tuple[int, Task[T]]]
+) -> Generator[tuple[int, T | Crash], None, None]:
     """Keep one task a worker under way, so that a death takes few others with it."""
     waiting = deque(tasks)
     running: dict[Any, int] = {}
@@ -200,36 +162,26 @@ def _spread(
 
 
 def _fetched(future: Any) -> Any:
+    from distributed import KilledWorker
+
     try:
         return future.result()
+    except KilledWorker:
+        return Death()
     except CancelledError as error:  # no fault of the task's
         raise _gone(error) from None
     except Exception as error:
         return Crash(error)
 
 
-def _on_worker(task: Callable[[], T], version: str) -> T | Crash:
+def _on_worker(task: Task[T], version: str) -> T | Crash:
     if version != __version__:
         raise InputError(
             f"The worker has bss_plugin {__version__}, not {version}. Install the same "
             "version on every machine."
         )
     with _TURN:
-        outcome = _attempt(task)
+        outcome = attempt(task)
     if isinstance(outcome, Crash) and isinstance(outcome.error, Exception):
         raise outcome.error  # Dask keeps its traceback, and copes if it cannot be sent
     return outcome
-
-
-def _attempt(task: Callable[[], T]) -> T | Crash:
-    """Run a task in the same way everywhere, with its flags kept out of the log."""
-    logger = logging.getLogger("bss_plugin")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with threadpool_limits(1), no_progress():
-            return task()
-    except (Exception, SystemExit) as error:
-        return Crash(error)
-    finally:
-        logger.setLevel(level)

@@ -229,7 +229,7 @@ def test_bad_names_refuse_the_batch(survey, names, message):
         ("", "survey.toml --workers 0", "1 or more"),
         ("", "survey.toml --workers 2 --scheduler x", "not both"),
         ("", "survey.toml --workers 1 -o a.ecsv", "cannot be the output folder"),
-        ("", "survey.toml", "dask[distributed]"),
+        ("", "survey.toml --scheduler x", "dask[distributed]"),
     ],
 )
 def test_bad_input_ends_in_one_message(survey, bss, monkeypatch, top, command, message):

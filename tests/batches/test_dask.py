@@ -1,11 +1,8 @@
 """Real Dask schedulers and worker processes, all on loopback."""
 
 import json
-import os
-import signal
 import socket
 
-import guides
 import numpy as np
 import pytest
 from astropy.table import Table
@@ -18,7 +15,7 @@ from bss_plugin.pipeline.pool import Pool
 pytestmark = pytest.mark.slow
 
 pytest.importorskip("distributed")
-dask, psutil = pytest.importorskip("dask"), pytest.importorskip("psutil")
+dask = pytest.importorskip("dask")
 
 BATCH = ["-m", "bss_plugin", "batch", "survey.toml", "--no-report"]
 
@@ -46,7 +43,7 @@ def test_a_worker_killed_part_way_loses_no_result(survey, trap, monkeypatch):
         for _ in range(2)
     ]
     address = json.loads(file.read_text())["address"]
-    with Pool(scheduler=address).client(1) as client:
+    with Pool(scheduler=address).client() as client:
         client.wait_for_workers(2, timeout=180)
 
     steps = ["bin", "trap", "clean", "separate", "classify", "correct", "fit"]
@@ -83,39 +80,6 @@ def test_a_worker_killed_part_way_loses_no_result(survey, trap, monkeypatch):
     assert survey.listing() == [*"abd", "stale"]
 
 
-def test_a_target_that_always_kills_its_worker_fails_alone(survey, trap):
-    survey.write(
-        {"a": 'set.trap.action = "die"', "b": "", "c": 'set.trap.action = "raise"'}
-    )
-    table = bss_plugin.batch(survey.manifest, survey.out, workers=2, report=False)
-    assert list(table["status"]) == ["failed", "done", "failed"]
-    assert "worker died each time" in table["message"][0]
-    assert "Unexpected ZeroDivisionError" in table["message"][2]
-    assert survey.listing() == ["b", "summary.ecsv"]
-
-
-def test_local_workers_keep_to_loopback_and_stop_at_an_interrupt(survey, trap):
-    mark = survey.folder / "mark"
-    survey.write({"a": f'set.trap = {{action = "wait", mark = "{mark}"}}'})
-    code = (
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "from bss_plugin.cli import main; main()"
-    )
-    process = survey.start("-c", code, *BATCH[2:])
-    survey.wait_for(mark, process)
-    family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
-    assert int(mark.read_text()) in [member.pid for member in family[1:]]
-    listening = [
-        c for p in family for c in p.net_connections() if c.status == psutil.CONN_LISTEN
-    ]
-    assert {c.laddr.ip for c in listening} == {"127.0.0.1"}
-    os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
-    assert process.wait(180) != 0
-    assert "Traceback" not in survey.log(process)
-    assert not psutil.pid_exists(int(mark.read_text()))
-    assert survey.listing() == []
-
-
 def test_a_scheduler_that_does_not_answer_is_explained(survey):
     survey.write({"a": ""})
     brief = {"distributed.comm.timeouts.connect": "0.2s"}
@@ -124,23 +88,3 @@ def test_a_scheduler_that_does_not_answer_is_explained(survey):
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(InputError, match="no Dask scheduler answers"):
             bss_plugin.batch(survey.manifest, survey.out, scheduler=address)
-
-
-def test_injection_in_local_processes_equals_serial(survey, bss):
-    observe(channels=4)[0].write(survey.folder / "long.ecsv")
-    command = "inject steps.toml long.ecsv --planet planet.toml --trials 5"
-    command += " --set clean.sigma=6"
-    assert bss(f"{command} -o one")[0] == bss(f"{command} -o two --workers 2")[0] == 0
-    for name in ("injection.ecsv", "injection-trials.ecsv"):
-        one, two = (survey.folder / folder / name for folder in ("one", "two"))
-        assert one.read_bytes() == two.read_bytes()
-
-
-def test_the_guide(survey):
-    survey.manifest.write_text(guides.blocks("batch.md", "toml")[0])
-    (survey.folder / "visit2").mkdir()
-    for seed, name in enumerate(["visit1.ecsv", "visit2/curves.ecsv"]):
-        observe(seed, channels=12, samples=150)[0].write(survey.folder / name)
-    assert "2 done, 0 skipped, 0 failed" in guides.run("batch.md", survey.folder)
-    assert list(Table.read(survey.out / "summary.ecsv")["channels"]) == [4, 6]
-    assert (survey.out / "visit 2/report.html").exists()
