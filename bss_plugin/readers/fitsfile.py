@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -114,7 +115,7 @@ def check_alike(
     """Refuse files that differ in one of these keywords, such as target or grating."""
     for key in keys:
         values = [str(header.get(key, "")).strip().upper() for header in headers]
-        usual = max(values, key=values.count)
+        usual = Counter(values).most_common(1)[0][0]
         for path, value in zip(paths, values, strict=True):
             if value != usual:
                 raise InputError(

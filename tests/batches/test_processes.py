@@ -65,22 +65,13 @@ def test_a_container_s_quota_limits_the_cores(tmp_path, monkeypatch):
 
 
 def test_a_script_without_the_main_guard_is_told_of_it(survey):
-    survey.write({"a": ""})
     script = survey.folder / "script.py"
-    script.write_text("import bss_plugin; bss_plugin.batch('survey.toml', 'out')")
+    script.write_text(
+        "from bss_plugin.pipeline.pool import Pool; list(Pool(2).outcomes([int]))"
+    )
     process = survey.start(script)
     assert process.wait(180) == 1
     assert "__main__" in survey.log(process).splitlines()[-1]
-
-
-def test_a_batch_in_local_processes_equals_serial(survey):
-    survey.write({"a": "", "b": "", "c": ""})
-    for workers in (1, 2):
-        folder = survey.folder / str(workers)
-        bss_plugin.batch(survey.manifest, folder, workers=workers, report=False)
-    for name in "abc":
-        one, two = (survey.folder / n / name / "result.fits" for n in "12")
-        assert one.read_bytes() == two.read_bytes()
 
 
 def test_a_target_that_always_kills_its_worker_fails_alone(survey, trap):
@@ -92,6 +83,11 @@ def test_a_target_that_always_kills_its_worker_fails_alone(survey, trap):
     assert "worker died each time" in table["message"][0]
     assert "Unexpected ZeroDivisionError" in table["message"][2]
     assert survey.listing() == ["b", "summary.ecsv"]
+
+    serial = survey.folder / "serial"
+    bss_plugin.batch(survey.write({"b": ""}), serial, workers=1, report=False)
+    ours, theirs = (folder / "b/result.fits" for folder in (survey.out, serial))
+    assert ours.read_bytes() == theirs.read_bytes()
 
 
 def test_local_workers_open_no_port_and_stop_at_an_interrupt(survey, trap):

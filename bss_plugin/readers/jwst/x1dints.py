@@ -51,8 +51,11 @@ def read(paths: Sequence[Path]) -> list[Spectrum]:
     """
     jwst.check_set_up(paths, [jwst.jwst_header(path) or {} for path in paths])
     segments: list[Segment] = []
+    held = 0
     for path in paths:
-        segments += read_segments(path, sum(part.flux.size for part in segments))
+        found = read_segments(path, held)
+        held += sum(part.flux.size for part in found)
+        segments += found
     return join(segments)
 
 

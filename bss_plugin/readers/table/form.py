@@ -25,7 +25,12 @@ def standard(given: Table, options: Options) -> Table:
     """Give a table in standard form, sharing the columns that need no change."""
     table = given.copy(copy_data=False)
     table.meta = dict(given.meta)
-    meta = lowered(given.meta)
+    return standardised(table, options)
+
+
+def standardised(table: Table, options: Options) -> Table:
+    """Give a table in standard form, using it up: wide ones are slow to copy."""
+    meta = lowered(table.meta)
     name = required(table, "time", options)
     time, found = times(table[name], name, meta, options)
     found.pop("shift", None)
@@ -219,15 +224,17 @@ def _pairs(table: Table, channels: Sequence[str]) -> dict[str, str | None]:
             )
     pairs = {}
     # One column named e could be anything, but one after each channel is its error.
-    bare_e = [name for name in table.colnames if name.strip() == "e"]
+    bare_e = {name for name in table.colnames if name.strip() == "e"}
+    banded = set(channels)
     for name, after in zip(table.colnames, [*table.colnames[1:], ""], strict=True):
-        if name in channels and heading(name).role == "flux":
+        if name in banded and heading(name).role == "flux":
             beside = heading(after).role == "flux_err" and not heading(after).band
             beside = beside or (len(bare_e) > 1 and after in bare_e)
             error = named.get(("flux_err", heading(name).band))
             pairs[name] = error or (after if beside else None)
     bare = [name for name, error in pairs.items() if error is None]
-    alone = [name for name in channels if name not in {*pairs, *pairs.values()}]
+    paired = {*pairs, *pairs.values()}
+    alone = [name for name in channels if name not in paired]
     if alone or 0 < len(bare) < len(pairs):
         raise InputError(
             f"Column {(alone or bare)[0]!r} lacks its partner. Give every channel "
@@ -261,7 +268,8 @@ def _from_wide(table: Table, channels: Sequence[str], options: Options) -> Table
         )
     pairs = _pairs(table, channels)
     edges = _bands(list(pairs), options)
-    others = [n for n in table.colnames if n not in {*channels, *pairs.values()}]
+    taken = {*channels, *pairs.values()}
+    others = [name for name in table.colnames if name not in taken]
     if unplaced := [n for n in others if any(map(str.isdigit, n))]:
         flag(
             "not-channels",

@@ -114,7 +114,7 @@ class Heading:
         return frozenset(self.words) - _ERROR - set(words_of(self.note))
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=2**16)  # enough for a flux and an error for each pixel of a detector
 def heading(name: str) -> Heading:
     """Interpret a column's name, in any case."""
     text = unicodedata.normalize("NFKC", name).replace("\u2212", "-").strip()

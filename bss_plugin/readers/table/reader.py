@@ -17,11 +17,11 @@ from bss_plugin.data.grid import REQUIRED, floats
 from bss_plugin.data.witnesses import are_records
 from bss_plugin.errors import InputError
 from bss_plugin.readers.declaration import Reader
-from bss_plugin.readers.fitsfile import opened
+from bss_plugin.readers.fitsfile import opened, remembered
 from bss_plugin.readers.table import header as table_header
 from bss_plugin.readers.table.extensions import joined
 from bss_plugin.readers.table.fits_table import Part, holds_curves, is_table, read_parts
-from bss_plugin.readers.table.form import standard
+from bss_plugin.readers.table.form import standard, standardised
 from bss_plugin.readers.table.options import Options
 from bss_plugin.readers.table.stack import checked
 from bss_plugin.readers.table.stack import stack as stack
@@ -147,7 +147,8 @@ def read(
         encoding=encoding,
         extension=extension,
     )
-    tables = [_read_one(path, options) for path in paths]
+    one = _as_it_is if options == Options() else partial(_read_one, options=options)
+    tables = [one(path) for path in paths]
     if len(tables) == 1:
         return tables[0]
     try:
@@ -196,20 +197,29 @@ def _load(path: Path, options: Options) -> list[Part]:
         ) from None
 
 
+@remembered
+def _as_it_is(path: Path) -> Table:
+    """Read a file with no settings; `bss inspect` asks for it twice."""
+    return _read_one(path, Options())
+
+
 def _read_one(path: Path, options: Options) -> Table:
     try:
         with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
             parts = _load(path, options)
             if len(parts) > 1:
                 return joined(parts, options, _standard)
-            return checked(_standard(parts[0].table, options))
+            return checked(_with_meta(standardised(parts[0].table, options)))
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise InputError(f"{path}: {cause}") from None
 
 
 def _standard(given: Table, options: Options) -> Table:
-    table = standard(given, options)
+    return _with_meta(standard(given, options))
+
+
+def _with_meta(table: Table) -> Table:
     table.meta = _meta(table)
     _flag_unplaced(table)
     return table

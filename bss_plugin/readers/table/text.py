@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -64,18 +65,20 @@ def parse(text: str, decimal: str | None = None) -> Table:
     columns = _clean_columns(lines, header) if decimal != "," else None
     if columns is None:
         columns = _any_columns(lines, header, decimal)
-    table = Table()
+    named: dict[str, NDArray[Any]] = {}
+    repeats: Counter[str] = Counter()
     for index, (name, values) in enumerate(zip(header.names, columns, strict=True)):
         if not name and values.dtype.kind == "f" and np.isnan(values).all():
             continue
         name = name or f"column{index + 1}"
-        if name in table.columns and heading(name).role != "flux_err" and name != "e":
+        if name in named and heading(name).role != "flux_err" and name != "e":
             raise InputError(
                 f"Line {header.line + 1} names two columns {name!r}. Rename one."
             )
-        while name in table.columns:  # an error column after each channel
-            name += " "
-        table[name] = _typed(name, values)
+        distinct = name + " " * repeats[name]  # an error column after each channel
+        repeats[name] += 1
+        named[distinct] = _typed(distinct, values)
+    table = Table(named)
     for line in lines[: header.line]:
         if match := _SETTING.fullmatch(line):
             table.meta[match[1].replace(" ", "_")] = match[2]
