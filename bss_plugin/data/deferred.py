@@ -29,7 +29,7 @@ class Deferred:
         error = None if grid.error is None else np.ascontiguousarray(grid.error)
         grid = replace(grid, flux=np.ascontiguousarray(grid.flux), error=error)
         self._held: Grid | Table = grid
-        self._names = names
+        self.names = list(grid.arrays if names is None else names)
 
     @property
     def pending(self) -> Grid | None:
@@ -44,7 +44,7 @@ class Deferred:
     def glance(self) -> Table:
         """Give a table that is only to be read, without giving up the arrays."""
         held = self._held
-        return held.to_table(self._names) if isinstance(held, Grid) else held
+        return held.to_table(self.names) if isinstance(held, Grid) else held
 
     def grid(self) -> Grid:
         """Give what `Grid.from_table` makes of the table."""

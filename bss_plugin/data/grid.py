@@ -115,13 +115,16 @@ class Grid:
         """
         arrays, shape = self.arrays, self.flux.shape
         columns = [
-            _column(np.broadcast_to(arrays[n], shape).flatten(), n, self.unit_of(n))
+            table_column(
+                np.broadcast_to(arrays[n], shape).flatten(), n, self.unit_of(n)
+            )
             for n in (arrays if names is None else names)
         ]
-        return Table(columns, meta=self._table_meta, copy=False)
+        return Table(columns, meta=self.table_meta, copy=False)
 
     @property
-    def _table_meta(self) -> dict[str, Any]:
+    def table_meta(self) -> dict[str, Any]:
+        """The ``meta`` that the table has."""
         note = {"note": CAVEAT} if "corrected" in self.columns else {}
         return {**self.meta, **note}
 
@@ -143,7 +146,7 @@ class Grid:
             None if error is None else _shared(error, usable),
             Columns({n: _settled_column(v, n, shape) for n, v in columns.items()}),
             {name: str(unit) for name, unit in units.items() if unit is not None},
-            checked_meta(self._table_meta),
+            checked_meta(self.table_meta),
         )
 
     def cut(
@@ -362,7 +365,8 @@ def _errors(table: Table, layout: _Layout) -> Floats | None:
     return layout.spread(values) if np.any(values > 0) else None
 
 
-def _column(values: NDArray[Any], name: str, unit: u.UnitBase | None) -> Column:
+def table_column(values: NDArray[Any], name: str, unit: u.UnitBase | None) -> Column:
+    """Wrap values as a column, masked where they are NaN."""
     if values.dtype.kind == "f" and (bad := np.isnan(values)).any():
         return MaskedColumn(
             values, name, mask=bad, unit=unit, fill_value=np.nan, copy=False

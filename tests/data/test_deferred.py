@@ -8,7 +8,7 @@ import bss_plugin
 from bss_plugin.data.columns import Difference
 from bss_plugin.data.deferred import Deferred, pending, stored
 from bss_plugin.data.grid import Grid
-from bss_plugin.data.resultfile import write_result
+from bss_plugin.data.resultfile import streaming, write_result
 from bss_plugin.data.visits import is_one_visit, visit_rows
 from bss_plugin.pipeline import undo
 
@@ -56,6 +56,16 @@ def test_the_arrays_are_those_that_the_table_would_give(channels, errors):
         np.testing.assert_array_equal(found.arrays[name], array, strict=True)
     assert (found.units, found.meta) == (expected.units, expected.meta)
     assert undo._checksum(Deferred(grid)) == undo._checksum(grid.to_table())
+
+
+@pytest.mark.parametrize("channels", [1, 5])
+def test_arrays_are_saved_byte_for_byte_as_their_table(channels, monkeypatch, tmp_path):
+    monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 170)
+    grid = awkward_grid(channels, 0.1)
+    grid = grid.with_columns(late=grid.time[None] > 0.1)
+    for name, curves in {"arrays": Deferred(grid), "table": grid.to_table()}.items():
+        write_result(bss_plugin.Result({"lightcurves": curves}), tmp_path / name)
+    assert (tmp_path / "arrays").read_bytes() == (tmp_path / "table").read_bytes()
 
 
 def test_a_step_cannot_change_the_arrays_that_it_shares():

@@ -16,10 +16,10 @@ from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile.decoding import decode
 from bss_plugin.data.resultfile.encoding import Encoder
 from bss_plugin.data.resultfile.extensions import escaped
+from bss_plugin.data.resultfile.streaming import BLOCK, write_extension
 from bss_plugin.errors import InputError
 
 FORMAT = 1
-_BLOCK = 2880
 _SCALES = ("TDB", "UTC", "TT", "TAI", "TCB")
 _RESTORE = "Copy it again, or repeat the run that made it."
 
@@ -49,7 +49,9 @@ def write_result(result: Result, path: str | PathLike[str]) -> None:
     # The manifest comes last, so that no shortened file can pass for a whole one.
     manifest = fits.ImageHDU(np.frombuffer(text.encode(), np.uint8), name="MANIFEST")
     with atomic_write(Path(path)) as stream:
-        fits.HDUList([_primary(result), *products, flags, manifest]).writeto(stream)
+        stream.write(_primary(result).header.tostring().encode("ascii"))
+        for extension in (*products, flags, manifest):
+            write_extension(extension, stream)
 
 
 def read_result(path: str | PathLike[str]) -> Result:
@@ -80,8 +82,8 @@ def read_result(path: str | PathLike[str]) -> Result:
 def is_result(path: Path) -> bool:
     """Say whether a file begins as a result of any format version does."""
     with path.open("rb") as stream:
-        start = stream.read(_BLOCK)
-    keywords = [start[at : at + 9] for at in range(0, _BLOCK, 80)]
+        start = stream.read(BLOCK)
+    keywords = [start[at : at + 9] for at in range(0, BLOCK, 80)]
     return keywords[0] == b"SIMPLE  =" and b"BSSFMT  =" in keywords
 
 
@@ -95,7 +97,7 @@ def _check_kind(path: Path) -> None:
             "not a saved result: it has no FITS header with BSSFMT. Give the "
             "result.fits that a run wrote, uncompressed."
         )
-    if size % _BLOCK:
+    if size % BLOCK:
         raise InputError(f"the file is truncated. {_RESTORE}")
 
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -15,12 +15,14 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
-from bss_plugin.data.deferred import glanced, stored
+from bss_plugin.data.deferred import Deferred, stored
 from bss_plugin.data.frames import Frames
+from bss_plugin.data.grid import Grid, table_column
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import extensions
 from bss_plugin.data.resultfile.cube import held
 from bss_plugin.data.resultfile.records import RECORDS, UNCERTAINTIES, field_names
+from bss_plugin.data.resultfile.streaming import Extension, LongTable
 from bss_plugin.errors import InputError
 
 Node = dict[str, Any]
@@ -34,7 +36,7 @@ class Encoder:
     """Turns values into manifest nodes, and gathers the HDUs that they refer to."""
 
     def __init__(self, reserved: Iterable[str]) -> None:
-        self.hdus: list[fits.ImageHDU | fits.BinTableHDU] = []
+        self.hdus: list[Extension] = []
         self._taken = set(reserved)
 
     def encode(self, value: Any, where: Where) -> Any:
@@ -62,11 +64,16 @@ class Encoder:
             items = [
                 [
                     self.encode(key, where),
-                    self.encode(glanced(item), (*where, str(key))),
+                    self.encode(item, (*where, str(key))),
                 ]
                 for key, item in stored(value).items()
             ]
             return {"type": "mapping", "items": items}
+        if isinstance(value, Deferred):
+            grid = value.pending
+            if grid is not None and 0 < len(value.names) <= extensions.MOST_COLUMNS:
+                return self._long_table(grid, value.names, where)
+            return self._table(value.glance(), where)
         if isinstance(value, Table):
             return self._table(value, where)
         if parts := _taken_apart(value):
@@ -117,6 +124,25 @@ class Encoder:
             self.hdus.insert(place, hdu)
         node["meta"] = self.encode(table.meta, (*where, "meta"))
         return node
+
+    def _long_table(self, grid: Grid, names: Sequence[str], where: Where) -> Node:
+        """Describe a grid's table as `_table` would, without making it."""
+        hdu, fields, columns = self._name(where), _Fields(), []
+        for name in names:
+            array = grid.arrays[name]
+            column = table_column(array.ravel(), name, grid.unit_of(name))
+            node = self._column(column, fields, (*where, name))
+            field = node["field"]
+            fields.arrays[field] = fields.arrays[field].reshape(array.shape)
+            columns.append([name, node | {"shape": (grid.flux.size,)}])
+        self.hdus.append(LongTable(fields.arrays, fields.units, hdu, grid.flux.shape))
+        return {
+            "type": "table",
+            "quantities": False,
+            "hdu": hdu,
+            "columns": columns,
+            "meta": self.encode(grid.table_meta, (*where, "meta")),
+        }
 
     def _column(self, column: Any, fields: "_Fields", where: Where) -> Node:
         if not isinstance(column, Column):
