@@ -1,11 +1,12 @@
 """The level under the spectrum, from pixels on either side of it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from bss_plugin._types import Bools, Floats
+from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.extraction.robust import bridged, median, running_median, scatter
 
 _CLIP = 5.0
@@ -53,14 +54,16 @@ class Sky:
 
     def measure(self, cube: Floats) -> tuple[Floats, Floats]:
         """Give the level, and one over its number of pixels, each (time, column)."""
-        values = cube - self.pattern
+        rows = self._rows
+        values = cube.take(rows, axis=1)
+        values -= self.pattern[rows]
+        highest, lowest = np.fmax.reduce(values, 1), np.fmin.reduce(values, 1)
         total, count = _sums(values)
         mean = total / np.maximum(count, 1)
-        reach = np.fmax(
-            np.fmax.reduce(values, 1) - mean, mean - np.fmin.reduce(values, 1)
-        )
-        t, x = np.nonzero(reach > (_CLIP - 1) * self.noise)
-        suspect = values[t, :, x]
+        reach = np.fmax(highest - mean, mean - lowest)
+        doubtful = reach > (_CLIP - 1) * self.noise
+        t, x = np.divmod(np.flatnonzero(doubtful), doubtful.shape[1])
+        suspect = (cube[t, rows[:, None], x] - self.pattern[rows[:, None], x]).T
         far = (
             np.abs(suspect - median(suspect, 1)[:, None]) > _CLIP * self.noise[x, None]
         )
@@ -69,6 +72,11 @@ class Sky:
             total[:], count[:] = total.sum(1)[:, None], count.sum(1)[:, None]
         share = 1 / np.maximum(count, 1)
         return bridged(np.where(count > 0, total * share, np.nan)), share
+
+    @cached_property
+    def _rows(self) -> Ints:
+        """The rows in which any pixel is used."""
+        return np.flatnonzero(np.isfinite(self.pattern).any(axis=1))
 
 
 def pixel_noise(cube: Floats) -> Floats:
@@ -82,6 +90,8 @@ def pixel_noise(cube: Floats) -> Floats:
 
 
 def _sums(values: Floats) -> tuple[Floats, Floats]:
-    known = ~np.isnan(values)
-    count = known.sum(axis=1, dtype=np.int16).astype(values.dtype)
-    return np.where(known, values, 0).sum(axis=1), count
+    """Sum and count along the second axis what is not NaN, and set the rest to 0."""
+    missing = np.isnan(values)
+    count = values.shape[1] - missing.sum(axis=1, dtype=np.int16)
+    np.copyto(values, 0, where=missing)
+    return values.sum(axis=1), count.astype(values.dtype)

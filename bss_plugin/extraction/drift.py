@@ -45,15 +45,17 @@ def measure_drift(flux: Floats, error: Floats) -> tuple[Floats, float]:
     drift = np.zeros(len(flux))
     for index, spectrum in enumerate(flux):
         known = np.isfinite(spectrum)
-        if 2 * (known & used).sum() < used.sum():
+        if 2 * np.count_nonzero(known & used) < np.count_nonzero(used):
             continue
         filled, gaps = spectrum.copy(), np.flatnonzero(~known)
-        brightness = spectrum[known].sum() / (usual[known].sum() or 1.0)
+        filled[gaps] = 0
+        brightness = filled.sum() / (usual @ known or 1.0)
         for _ in range(12):
             node = round(drift[index] / _STEP)
-            filled[gaps] = brightness * np.interp(gaps - drift[index], x, usual)
+            if gaps.size:
+                filled[gaps] = brightness * np.interp(gaps - drift[index], x, usual)
             scale, moved = solver(node) @ filled
-            step = np.clip(moved / scale, -1, 1) if scale > 0.01 else 0.0
+            step = min(max(moved / scale, -1), 1) if scale > 0.01 else 0.0
             drift[index] = node * _STEP + step
             if abs(step) < _STEP:
                 break

@@ -1,19 +1,27 @@
 """Turn blocks of exposures into spectra, with a model that is already learnt."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bss_plugin._types import Bools, Floats
+from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.extraction.background import Sky
-from bss_plugin.extraction.horne import box_weights, outliers, weights
+from bss_plugin.extraction.horne import (
+    box_weights,
+    chi_squared,
+    down,
+    outliers,
+    weights,
+)
 from bss_plugin.extraction.layout import Layout
 from bss_plugin.extraction.noise import Noise
 from bss_plugin.extraction.profiles import Profile
 
 _LEAST_SHARE = 0.25  # of a column's light in good pixels, for it to be kept
 _LEAST_LIGHT = 0.05  # of the usual, for an exposure to have a profile
+_MOST_PICKED = 0.2  # of the columns; beyond it, searching them all is quicker
+_LARGEST = 1e15  # whose square single precision still holds
 _NOISY = 4.0  # times the model's variance, beyond which a stated one is believed
 
 
@@ -65,14 +73,16 @@ class Extractor:
         level = share = np.zeros_like(band[:, 0])
         if self.sky is not None:
             level, share = self.sky.measure(band)
-        data = self.layout.strip(band) - level[:, None]
+        data = self.layout.strip(band)
+        data -= level[:, None]
         good = np.isfinite(data) & self.usable
-        data[~good] = 0
+        np.copyto(data, 0, where=~good)
         shape = self.profile.fit(data, good)
         light = shape * self.profile.flux
         dark = light.sum(axis=(1, 2)) < _LEAST_LIGHT * self.profile.flux.sum()
         shape[dark | ~good.any(axis=(1, 2))] = 0
-        shape *= self.layout.on_detector
+        if not self.layout.on_detector.all():
+            shape *= self.layout.on_detector
         total = shape.sum(axis=1, keepdims=True)
         shape /= np.where(total > 0, total, np.inf)
         return Fit(data, good, shape, light, level, share)
@@ -84,31 +94,61 @@ class Extractor:
         fit = self.fit(scaled(cube[:, self.layout.band], self.unit))
         floor, slope = self.noise
         floor = np.maximum(floor + slope * (fit.level - self.level), floor / 4)
-        variance = floor[:, None] + slope * np.maximum(fit.light, 0)
+        variance = fit.light.clip(0, np.inf)
+        variance *= slope
+        variance += floor[:, None]
         if stated is not None:
             stated = scaled(
                 self.layout.strip(stated[:, self.layout.band]), self.unit**2
             )
             np.copyto(variance, stated, where=stated > _NOISY * variance)
-        loose = variance + (self.tolerance * nearby(fit.light)) ** 2
-        rejected = outliers(fit.data, fit.profile, fit.good / loose, clip)
-        good = fit.good & ~rejected
+        good = fit.good.astype(np.float32)
+        inverse = good / variance
+        t, y, x = self._rejected(fit, variance, inverse, clip)
+        good[t, y, x] = inverse[t, y, x] = 0
+        rejected = np.zeros(floor.shape, np.float32)
+        np.add.at(rejected, (t, x), 1)
         if optimal:
-            weight = weights(fit.profile, good / variance)
+            weight = weights(fit.profile, inverse)
         else:
             weight = box_weights(fit.profile, good)
-        flux = _down(weight, fit.data)
-        spread = _down(weight * weight, variance)
+        flux = down(weight, fit.data)
+        variance *= weight
+        spread = down(weight, variance)
         spread += weight.sum(axis=1) ** 2 * floor * fit.share
-        lost = (fit.profile * good).sum(axis=1) < _LEAST_SHARE
+        lost = down(fit.profile, good) < _LEAST_SHARE
         flux[lost] = spread[lost] = np.nan
         return Sums(
             self.unit * flux.astype(float),
             self.unit * np.sqrt(spread, dtype=float),
-            rejected.sum(axis=1, dtype=np.float32),
+            rejected,
             *self._moments(fit.profile),
             self.unit * fit.level.mean(axis=1, dtype=float),
         )
+
+    def _rejected(
+        self, fit: Fit, variance: Floats, inverse: Floats, clip: float
+    ) -> tuple[Ints, ...]:
+        """Give the time, row and column of each outlier.
+
+        No pixel's misfit exceeds its column's chi-squared, which the profile's own
+        error can only lower. So most columns of a narrow aperture need no search.
+        """
+
+        def search(
+            data: Floats, good: Bools, profile: Floats, light: Floats, variance: Floats
+        ) -> tuple[Ints, ...]:
+            loose = variance + (self.tolerance * nearby(light)) ** 2
+            found = outliers(data, profile, good / loose, clip)
+            return np.unravel_index(np.flatnonzero(found), found.shape)
+
+        arrays: list[Any] = [fit.data, fit.good, fit.profile, fit.light, variance]
+        doubtful = chi_squared(fit.data, fit.profile, inverse) > clip**2
+        if doubtful.mean() > _MOST_PICKED:
+            return search(*arrays)
+        t, x = np.divmod(np.flatnonzero(doubtful), doubtful.shape[1])
+        _, y, picked = search(*(array[t, :, x].T.copy()[None] for array in arrays))
+        return t[picked], y, x[picked]
 
     def _moments(self, profile: Floats) -> tuple[Floats, Floats, Floats]:
         """Give the mean row, the width, and the slope in rows a column."""
@@ -127,7 +167,10 @@ class Extractor:
 def scaled(cube: Floats, unit: float) -> Floats:
     """Bring data in any unit within the range of single precision; inf becomes NaN."""
     values = (cube / unit).astype(np.float32, copy=False)
-    values[np.abs(values) > 1e15] = np.nan
+    if np.fmax.reduce(values, None) > _LARGEST or (
+        np.fmin.reduce(values, None) < -_LARGEST
+    ):
+        values[np.abs(values) > _LARGEST] = np.nan
     return values
 
 
@@ -137,7 +180,3 @@ def nearby(light: Floats) -> Floats:
     np.maximum(most[:, 1:], light[:, :-1], out=most[:, 1:])
     np.maximum(most[:, :-1], light[:, 1:], out=most[:, :-1])
     return most
-
-
-def _down(left: Floats, right: Floats) -> Floats:
-    return np.einsum("tyx,tyx->tx", left, right)

@@ -12,12 +12,28 @@ def weights(profile: Floats, inverse: Floats) -> Floats:
     pixels. It must come from a model: the data's own would favour low pixels.
     """
     weight = profile * inverse
-    norm = (weight * profile).sum(axis=-2, keepdims=True)
+    norm = down(weight, profile)[..., None, :]
     weight /= np.where(norm > 0, norm, np.inf)
     return weight
 
 
-def box_weights(profile: Floats, good: Bools) -> Floats:
+def down(left: Floats, right: Floats | Bools) -> Floats:
+    """Sum the products of two arrays, (..., row, column), down each column."""
+    return np.einsum("...yx,...yx->...x", left, right)
+
+
+def chi_squared(data: Floats, profile: Floats, inverse: Floats) -> Floats:
+    """Give the misfit of each column to its profile, with its flux free."""
+    weight = profile * inverse
+    norm = down(weight, profile)
+    flux = down(weight, data) / np.where(norm > 0, norm, np.inf)
+    misfit = np.multiply(profile, flux[..., None, :], out=weight)
+    misfit -= data
+    misfit *= misfit
+    return down(misfit, inverse)
+
+
+def box_weights(profile: Floats, good: Floats | Bools) -> Floats:
     """Give equal weights, scaled up for the light that bad pixels would hold."""
     share = (profile * good).sum(axis=-2, keepdims=True)
     return good / np.where(share > 0, share, np.inf)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -53,10 +54,21 @@ class Layout:
 
     def strip(self, band: Floats | Bools, shift: int = 0) -> Floats:
         """Cut the aperture from (..., row, column), with the image moved by rows."""
-        height, width = band.shape[-2:]
-        rows = np.clip(self.rows - self.band.start - shift, 0, height - 1)
-        flat = band.reshape(*band.shape[:-2], -1)
-        return np.take(flat, rows * width + np.arange(width), axis=-1)
+        strip = np.empty((*band.shape[:-2], *self.rows.shape), band.dtype)
+        height = band.shape[-2]
+        for columns in self._level_stretches:
+            rows = self.rows[:, columns.start] - self.band.start - shift
+            if rows[0] >= 0 and rows[-1] < height:
+                strip[..., columns] = band[..., rows[0] : rows[-1] + 1, columns]
+            else:
+                strip[..., columns] = band[..., rows.clip(0, height - 1), columns]
+        return strip
+
+    @cached_property
+    def _level_stretches(self) -> list[slice]:
+        """The runs of columns in which the aperture keeps to the same rows."""
+        steps = np.flatnonzero(np.diff(self.rows[0])) + 1
+        return [slice(*ends) for ends in pairwise([0, *steps, len(self.centre)])]
 
     @property
     def _distance(self) -> Floats:

@@ -32,12 +32,15 @@ class Profile(ABC):
 
     def fit(self, data: Floats, good: Bools) -> Floats:
         """Give the model over the usual spectrum, (time, row, column)."""
-        shape = self._project(np.where(good, data, self._image))
+        bad = ~good
+        misfit = data.astype(np.result_type(data, self._image))
+        np.copyto(misfit, self._image, where=bad)
+        shape = self._project(misfit)
         for last in (False, True):
-            misfit = data - shape * self.flux
-            misfit *= good
+            np.subtract(data, np.multiply(shape, self.flux, out=misfit), out=misfit)
+            np.copyto(misfit, 0, where=bad)
             if last:
-                misfit *= np.abs(misfit) < self._limit
+                np.copyto(misfit, 0, where=np.abs(misfit) >= self._limit)
             else:
                 np.minimum(misfit, self._limit, out=misfit)
                 np.maximum(misfit, -self._limit, out=misfit)
@@ -77,8 +80,8 @@ class Staring(Profile):
         self._solver = (turn @ design * root).astype(np.float32)
 
     def _project(self, cube: Floats) -> Floats:
-        terms = cube.reshape(len(cube), -1) @ self._solver.T
-        return (terms @ self._basis).reshape(cube.shape)
+        terms = self._solver @ cube.reshape(len(cube), -1).T
+        return (terms.T @ self._basis).reshape(cube.shape)
 
 
 class Scanned(Profile):

@@ -8,13 +8,27 @@ from bss_plugin._types import Floats
 
 def median(values: Floats, axis: int = 0) -> Floats:
     """Give the median of what is not NaN along an axis; NaN if all is."""
-    ordered = np.sort(values, axis=axis)
-    count = np.sum(~np.isnan(values), axis=axis, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, index, axis)
-        for index in (np.maximum(count - 1, 0) // 2, count // 2)
-    )
-    return np.squeeze(low + high, axis) / 2
+    lines = np.moveaxis(values, axis, -1)
+    size = lines.shape[-1]
+    ordered = _gathered(lines).reshape(-1, size)
+    ordered.sort()  # which puts NaN last
+    count = np.full(len(ordered), size)
+    gapped = np.flatnonzero(np.isnan(ordered[:, -1]))
+    count[gapped] -= np.isnan(ordered[gapped]).sum(axis=1)
+    starts = size * np.arange(len(ordered))
+    low = ordered.take(starts + np.maximum(count - 1, 0) // 2)
+    high = ordered.take(starts + count // 2)
+    return (low + high).reshape(lines.shape[:-1]) / 2
+
+
+def _gathered(lines: Floats) -> Floats:
+    """Copy a cube with its last axis contiguous, by planes that fit in the cache."""
+    if lines.ndim < 3:
+        return lines.copy()
+    copy = np.empty(lines.shape, lines.dtype)
+    for index, plane in enumerate(lines):
+        copy[index] = plane.copy(order="K")
+    return copy
 
 
 def scatter(values: Floats) -> float:

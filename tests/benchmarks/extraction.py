@@ -12,6 +12,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 from astropy.table import Table
+from threadpoolctl import threadpool_limits
 
 from bss_plugin.data.frames import Block, Frames
 from bss_plugin.simulate.hstvisit import PLANET
@@ -67,7 +68,7 @@ def noise():
         )
 
 
-def speed(count=2000):
+def speed(count=2000, rounds=5):
     from specreduce.extract import HorneExtract
     from specreduce.tracing import ArrayTrace
 
@@ -82,12 +83,13 @@ def speed(count=2000):
         made.wavelength,
     )
     extract(frames.cut(np.arange(count) < 1))  # for the imports
-    start = time.process_time()
-    extract(frames)
-    ours = (time.process_time() - start) / count
-    print("\n| Extraction | CPU ms a frame | Over ours |\n|---|---|---|")
-    print(f"| `extract`, {count} frames, with set-up | {1e3 * ours:.2f} | 1 |")
-    for profile in ("gaussian", "interpolated_profile"):
+
+    def ours():
+        start = time.process_time()
+        extract(frames)
+        return (time.process_time() - start) / count
+
+    def theirs(profile):
         times = []
         for image, stated in zip(cube[:5] * u.DN, variance, strict=False):
             start = time.process_time()
@@ -96,8 +98,24 @@ def speed(count=2000):
                 image, trace, variance=stated, unit=u.DN, spatial_profile=profile
             )()
             times.append(time.process_time() - start)
-        theirs = np.median(times)
-        print(f"| specreduce, {profile} | {1e3 * theirs:.0f} | {theirs / ours:.0f} |")
+        return np.median(times)
+
+    # A shared core's speed wanders, so the three take turns.
+    with threadpool_limits(1):
+        times = np.array(
+            [
+                [ours(), theirs("interpolated_profile"), theirs("gaussian")]
+                for _ in range(rounds)
+            ]
+        )
+    names = [f"`extract`, {count} frames, with set-up"]
+    names += ["specreduce, interpolated profile", "specreduce, Gaussian profile"]
+    print("\n| Extraction | CPU ms a frame | Over ours | Range |\n|---|---|---|---|")
+    for name, own, ratio in zip(names, times.T, times.T / times[:, 0], strict=True):
+        print(
+            f"| {name} | {1e3 * np.median(own):.2f} | {np.median(ratio):.0f} | "
+            f"{ratio.min():.0f} to {ratio.max():.0f} |"
+        )
 
 
 def memory(integrations=2600):
