@@ -141,7 +141,7 @@ def test_the_command_prints_a_verdict_and_saves_the_scores(bss, tmp_path):
     observe(sources=None)[0].write(tmp_path / "curves.ecsv")
     (tmp_path / "p.toml").write_text("\n".join(f"{k} = {v}" for k, v in PLANET.items()))
     options = "--planet p.toml --trials 3 --depth 5000 --duration 0.5 --set bin.count=4"
-    status, printed, _ = bss(f"inject spectroscopy curves.ecsv {options}")
+    status, printed, _ = bss(f"inject spectroscopy curves.ecsv {options} --workers 1")
     assert status == 0
     assert "3 transits of 5000 ppm and 0.50 hours" in printed
     assert "Verdict: " in printed

@@ -119,7 +119,8 @@ def test_the_command_and_both_files_say_what_is_not_tested(bss, tmp_path):
     table.write(tmp_path / "curves.ecsv")
     (tmp_path / "p.toml").write_text("\n".join(f"{k} = {v}" for k, v in PLANET.items()))
     status, printed, _ = bss(
-        "inject spectroscopy curves.ecsv --planet p.toml --trials 2 --set bin.count=4"
+        "inject spectroscopy curves.ecsv --planet p.toml --trials 2 --workers 1 "
+        "--set bin.count=4"
     )
     assert status == 0
     for name in ("injection.ecsv", "injection-trials.ecsv"):
