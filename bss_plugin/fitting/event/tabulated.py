@@ -39,6 +39,7 @@ def hidden_light(
         return exact(radii, limb)
     below = np.floor(radii / _RADIUS_STEP)
     steps, places = np.unique([below, below + 1], return_inverse=True)
+    shares: Floats
     if np.all(limb == limb[0]):
         stars, shares = limb[:1], np.ones((len(limb), 1))
     else:

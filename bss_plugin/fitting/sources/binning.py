@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from bss_plugin._types import Floats, Ints
+from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.solve.curves import Curves
 
@@ -30,7 +30,7 @@ class Bins:
         )
         return cls(starts, np.diff(starts, append=len(time)))
 
-    def mean(self, values: Floats) -> Floats:
+    def mean(self, values: Floats | Bools) -> Floats:
         """Average along the last axis, passing over NaN."""
         seen = np.isfinite(values)
         if seen.all():

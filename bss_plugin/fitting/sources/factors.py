@@ -31,7 +31,8 @@ def factor_noise(residual: Floats, floor: Floats) -> Floats:
         The standard deviation of the white noise, in relative flux.
     """
     channels, samples = residual.shape
-    start, rank, axes = point_scatter(residual), 0, np.zeros((channels, 0))
+    start, rank = point_scatter(residual), 0
+    axes: Floats = np.zeros((channels, 0))
     while True:
         sigma, axes = start, axes[:, :rank]
         for _ in range(_MOST_ROUNDS):
