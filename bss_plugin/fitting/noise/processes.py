@@ -125,7 +125,8 @@ def kernels(
     Returns
     -------
     list of Kernel
-        Exponential, Matern 3/2 and Gaussian kernels, then damped oscillators.
+        Exponential, Matern 3/2 and Gaussian kernels, then damped oscillators, alone
+        and with a drift of the same size.
     """
     time = (time - time[0]) / duration
     shortest = max(
@@ -143,10 +144,13 @@ def kernels(
     low, high = longest / np.array(priors.GAUSSIAN_SCALE_DIVISORS)
     for scale in np.geomspace(max(shortest, low), high, priors.GAUSSIAN_SCALES):
         kinds.append(("smooth process", _gaussian(scale)))
+    drift = terms.Matern32Term(sigma=1.0, rho=1.0, eps=_MATERN_LIMIT)  # of one duration
     for period in periods[: priors.WANDERING_PERIODS]:
         for quality in priors.QUALITY_FACTORS:
             oscillator = terms.SHOTerm(sigma=1.0, rho=period / duration, Q=quality)
             kinds.append(("wandering oscillation", oscillator))
+            # A model has one process, and a fast one must not rule out a slow drift.
+            kinds.append(("wandering oscillation", oscillator + drift))
     no_white_noise = np.zeros(len(time))
     return [
         Kernel(name, (time, *term.get_celerite_matrices(time, no_white_noise)))

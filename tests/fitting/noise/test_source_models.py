@@ -11,7 +11,7 @@ from bss_plugin.fitting.noise.average import Average
 from bss_plugin.fitting.noise.bases import make_basis
 from bss_plugin.fitting.noise.evidence import Library, Models
 from bss_plugin.fitting.noise.priors import MAX_SAMPLING_ERROR
-from bss_plugin.fitting.noise.processes import process_grid
+from bss_plugin.fitting.noise.processes import kernels, process_grid
 from bss_plugin.fitting.sources.directions import find_directions
 from bss_plugin.fitting.sources.subspace import measure
 from bss_plugin.fitting.sources.variance import variance_in_time
@@ -156,3 +156,13 @@ def test_a_form_that_another_source_has_becomes_likely(models):
     np.testing.assert_array_equal(told.priors[1], alone.priors[1])
     odds = np.exp(told.priors[2])
     assert odds.sum() == pytest.approx(1) and odds[2::2].sum() > 0.85
+
+
+def test_a_fast_oscillation_leaves_room_for_a_slow_drift():
+    """A model has one process. The level of half a series shows what it allows."""
+    time = np.linspace(0, 0.2, 200)
+    half = np.where(time < 0.1, 1.0, -1.0)[:, None]
+    waves = [k for k in kernels(time, 0.1, [0.004], 0.2) if "wandering" in k.name]
+    known = [np.sum(k.process(np.ones(200), 1.0).whiten(half) ** 2) for k in waves]
+    assert max(known) > 100
+    assert min(known) < 30
