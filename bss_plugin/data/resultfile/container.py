@@ -8,24 +8,24 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
-from astropy.utils.exceptions import AstropyUserWarning
 
 from bss_plugin._io.atomic import atomic_write
 from bss_plugin._version import __version__
 from bss_plugin.data.result import Result
-from bss_plugin.data.resultfile.decoding import decode
+from bss_plugin.data.resultfile.checksums import sealed
+from bss_plugin.data.resultfile.decoding import decode_result
 from bss_plugin.data.resultfile.encoding import Encoder
 from bss_plugin.data.resultfile.extensions import escaped
+from bss_plugin.data.resultfile.integrity import damaged, verify
 from bss_plugin.data.resultfile.streaming import BLOCK, write_extension
 from bss_plugin.errors import InputError
 
 FORMAT = 1
 _SCALES = ("TDB", "UTC", "TT", "TAI", "TCB")
-_RESTORE = "Copy it again, or repeat the run that made it."
 
 
 def write_result(result: Result, path: str | PathLike[str]) -> None:
-    """Save a result as one FITS file, atomically.
+    """Save a result as one FITS file with checksums, atomically.
 
     Parameters
     ----------
@@ -48,9 +48,11 @@ def write_result(result: Result, path: str | PathLike[str]) -> None:
     flags, *products = encoder.hdus
     # The manifest comes last, so that no shortened file can pass for a whole one.
     manifest = fits.ImageHDU(np.frombuffer(text.encode(), np.uint8), name="MANIFEST")
+    extensions, header = (*products, flags, manifest), _primary(result).header
+    header["NEXTEND"] = len(extensions), "number of extensions"
     with atomic_write(Path(path)) as stream:
-        stream.write(_primary(result).header.tostring().encode("ascii"))
-        for extension in (*products, flags, manifest):
+        stream.write(sealed(header, 0))
+        for extension in extensions:
             write_extension(extension, stream)
 
 
@@ -89,7 +91,7 @@ def is_result(path: Path) -> bool:
 
 def _check_kind(path: Path) -> None:
     try:
-        recognised, size = is_result(path), path.stat().st_size
+        recognised = is_result(path)
     except OSError as error:
         raise InputError(f"{error.strerror}. Check the path.") from None
     if not recognised:
@@ -97,35 +99,33 @@ def _check_kind(path: Path) -> None:
             "not a saved result: it has no FITS header with BSSFMT. Give the "
             "result.fits that a run wrote, uncompressed."
         )
-    if size % BLOCK:
-        raise InputError(f"the file is truncated. {_RESTORE}")
 
 
 def _read(path: Path) -> Result:
     try:
         with warnings.catch_warnings(), path.open("rb") as stream:
-            # A short file is refused below, in plainer words.
-            warnings.simplefilter("ignore", AstropyUserWarning)
-            with fits.open(stream) as hdus:
-                result = decode(_manifest(hdus, path.stat().st_size), hdus)
-    except InputError:
+            # What astropy would warn of is harmless, or is refused in plainer words.
+            warnings.simplefilter("ignore")
+            verify(stream, path.stat().st_size)
+            stream.seek(0)
+            with fits.open(stream, disable_image_compression=True) as hdus:
+                return decode_result(_manifest(hdus), hdus)
+    except (InputError, ImportError):
         raise
-    except (OSError, LookupError, TypeError, ValueError, fits.VerifyError) as error:
-        raise InputError(f"the file is damaged ({error}). {_RESTORE}") from None
-    if not isinstance(result, Result):
-        raise InputError(f"the manifest describes no result. {_RESTORE}")
-    return result
+    except MemoryError:
+        raise InputError(
+            "there is not enough memory to read it. Free some, or use a larger machine."
+        ) from None
+    except Exception as error:  # astropy and numpy raise every kind on bad values
+        raise damaged(f"{type(error).__name__}: {str(error)[:200]!a}") from None
 
 
-def _manifest(hdus: fits.HDUList, size: int) -> object:
+def _manifest(hdus: fits.HDUList) -> object:
     if (found := hdus[0].header["BSSFMT"]) > FORMAT:
         raise InputError(
             f"the file has format {found}, and bss_plugin {__version__} reads up to "
             f"{FORMAT}. Upgrade bss-plugin."
         )
-    last = hdus[-1].fileinfo()
-    if "MANIFEST" not in hdus or last["datLoc"] + last["datSpan"] > size:
-        raise InputError(f"the file is truncated. {_RESTORE}")
     return json.loads(hdus["MANIFEST"].data.tobytes())
 
 

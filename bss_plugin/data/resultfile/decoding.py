@@ -1,7 +1,7 @@
 """From the manifest's tree and the HDUs back to values."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,32 @@ from astropy.time import Time
 from astropy.utils.masked import Masked
 from numpy.typing import NDArray
 
-from bss_plugin.data.resultfile.extensions import restored
+from bss_plugin.data.flags import Flag
+from bss_plugin.data.planet import Planet
+from bss_plugin.data.result import Result
+from bss_plugin.data.resultfile.extensions import restored, storable, text_type
 from bss_plugin.data.resultfile.records import RECORDS, UNCERTAINTIES, field_names
 from bss_plugin.errors import InputError
 
 Node = dict[str, Any]
+
+
+def decode_result(manifest: Any, hdus: fits.HDUList) -> Result:
+    """Rebuild the result at the root of a manifest."""
+    result = decode(manifest, hdus)
+    if not (isinstance(result, Result) and _is_well_formed(result)):
+        raise ValueError("the manifest describes no result")
+    return result
+
+
+def _is_well_formed(result: Result) -> bool:
+    """Check the fields that every command relies on; a dataclass takes anything."""
+    mappings = (result.products, result.meta, *result.history, *result.undo)
+    return (
+        all(isinstance(mapping, Mapping) for mapping in mappings)
+        and isinstance(result.planet, Planet | None)
+        and all(isinstance(flag, Flag) for flag in result.flags)
+    )
 
 
 def decode(node: Any, hdus: fits.HDUList) -> Any:
@@ -62,7 +83,11 @@ def _array(node: Node, hdus: fits.HDUList) -> NDArray[Any]:
     items = decode(node.get("items", []), hdus)
     if node["dtype"] == "O":
         return np.fromiter(items, object).reshape(node["shape"])
-    return np.array(items, node["dtype"]).reshape(node["shape"])
+    if not storable(dtype := np.dtype(node["dtype"])):
+        raise ValueError(f"no array is stored as {dtype}")
+    if dtype.kind in "SU":
+        dtype = text_type(dtype, len(items))
+    return np.array(items, dtype).reshape(node["shape"])
 
 
 def _table(node: Node, hdus: fits.HDUList) -> Table:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 _STAND_INS = {"i1": "i2", "u2": "i4", "u4": "i8", "u8": "i8", "f2": "f4"}
 _NATIVE = ("b1", "u1", "i2", "i4", "i8", "f4", "f8")
 MOST_COLUMNS = 999
+_MOST_PADDED = 2**26  # bytes of an array of text, above which spare width is dropped
 
 
 def escaped(text: str) -> str:
@@ -59,14 +60,21 @@ def stored(array: NDArray[Any]) -> NDArray[Any]:
 def restored(data: NDArray[Any], dtype: str, shape: Sequence[int]) -> NDArray[Any]:
     """Undo `stored`, giving a native-endian copy."""
     wanted, array = np.dtype(dtype), np.asarray(data)
+    if not storable(wanted):
+        raise ValueError(f"no array is stored as {dtype}")
     if wanted.kind in "SU":
         labels, where = np.unique(array.astype("S"), return_inverse=True)
         texts = [bytes(text).rstrip(b" ").decode("unicode_escape") for text in labels]
         plain = [t.encode("latin-1") for t in texts] if wanted.kind == "S" else texts
-        return np.array(plain, wanted)[where].reshape(shape)
+        return np.array(plain, text_type(wanted, array.size))[where].reshape(shape)
     if wanted.kind == "c":
         return array.astype(np.finfo(wanted).dtype).view(wanted).reshape(shape)
     return array.astype(wanted).reshape(shape)
+
+
+def text_type(wanted: np.dtype[Any], count: int) -> np.dtype[Any]:
+    """Keep the width of ``count`` texts, unless their padding could fill the memory."""
+    return wanted if wanted.itemsize * count <= _MOST_PADDED else np.dtype(wanted.kind)
 
 
 def table_hdu(

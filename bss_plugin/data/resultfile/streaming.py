@@ -1,7 +1,7 @@
 """Writing extensions in turn, and a long table a few channels at a time."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeAlias
 
@@ -9,6 +9,7 @@ import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from bss_plugin.data.resultfile.checksums import Sum, sealed
 from bss_plugin.data.resultfile.extensions import table_hdu
 
 BLOCK = 2880  # bytes; FITS pads each header and each array to a multiple of this
@@ -37,24 +38,37 @@ Extension: TypeAlias = fits.ImageHDU | fits.BinTableHDU | LongTable
 
 
 def write_extension(extension: Extension, stream: BinaryIO) -> None:
-    """Add an extension to a FITS file that has been written up to here."""
-    if not isinstance(extension, LongTable):
-        stream.write(_spelt(extension))
-        return
-    channels, times = extension.shape
-    header = fits.Header.fromfile(io.BytesIO(_spelt(extension.part(slice(1)))))
-    header["NAXIS2"] = channels * times
-    stream.write(text := header.tostring().encode("ascii"))
+    """Add an extension, with its checksums, to a FITS file written up to here."""
+    if isinstance(extension, LongTable):
+        header, _ = _spelt(extension.part(slice(1)))
+        header["NAXIS2"] = extension.shape[0] * extension.shape[1]
+        pieces = _rows(extension)
+    else:
+        header, data = _spelt(extension)
+        pieces = iter([data])
+    start, datasum = stream.tell(), Sum()
+    stream.write(sealed(header, 0))  # holds the place, until the data have been summed
+    for piece in pieces:
+        stream.write(piece)
+        datasum.add(piece)
+    stream.write(bytes(-stream.tell() % BLOCK))
+    stream.seek(start)
+    stream.write(sealed(header, datasum.value))
+    stream.seek(0, io.SEEK_END)
+
+
+def _rows(table: LongTable) -> Iterator[memoryview]:
+    channels, times = table.shape
     count = max(_ROWS_AT_ONCE // times, 1)
     for start in range(0, channels, count):
-        part = extension.part(slice(start, start + count))
-        data = _spelt(part)[len(text) :]
-        stream.write(data[: part.size])
-    stream.write(bytes(-header["NAXIS1"] * header["NAXIS2"] % BLOCK))
+        yield _spelt(table.part(slice(start, start + count)))[1]
 
 
-def _spelt(hdu: fits.ImageHDU | fits.BinTableHDU) -> memoryview:
-    """Give an extension's bytes. astropy writes one only after a primary header."""
+def _spelt(hdu: fits.ImageHDU | fits.BinTableHDU) -> tuple[fits.Header, memoryview]:
+    """Give an extension's header, and the bytes of its data without padding."""
     buffer = io.BytesIO()
+    # astropy writes an extension only after a primary header.
     fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(buffer)
-    return buffer.getbuffer()[BLOCK:]
+    buffer.seek(BLOCK)
+    header = fits.Header.fromfile(buffer)
+    return header, buffer.getbuffer()[buffer.tell() :][: hdu.size]
