@@ -2,8 +2,9 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import write_result
 from bss_plugin.errors import InputError
-from bss_plugin.writers import ecsv, eureka, plaintext, x1dints
-from bss_plugin.writers.parts import Writer, signature
+from bss_plugin.writers import ecsv, eureka, leftovers, plaintext, x1dints
+from bss_plugin.writers.ownership import is_ours
+from bss_plugin.writers.parts import Writer
 
 _SPECTRUM, _CURVES = "spectrum.ecsv", "lightcurves.ecsv"
 _RESULT, _REPORT = "result.fits", "report.html"
@@ -23,12 +25,12 @@ _TEXTS = {
     "spectrum.txt": plaintext.write_spectrum,
     "covariance.txt": plaintext.write_covariance,
 }
-_SIGNED = (_CURVES, *_TEXTS, *plaintext.PHASE_CURVE_FILES)
+_REPLACED = (_SPECTRUM, _CURVES, _REPORT, *_TEXTS, *plaintext.PHASE_CURVE_FILES)
 _FORMATS = {"x1dints": x1dints, "eureka": eureka}
 
 
 def check_output(
-    folder: str | PathLike[str], inputs: Sequence[Path], *, curves: bool = True
+    folder: str | PathLike[str], inputs: Sequence[Path], *, curves: bool = True, report: bool = False
 ) -> None:
     """Check, before any work and leaving nothing behind, that outputs can be written.
 
@@ -41,18 +43,39 @@ def check_output(
     curves : bool
         Whether ``lightcurves.ecsv`` may be written. A run that gives a spectrum
         does not write it, and may then have an input of that name in the folder.
+    report : bool
+        Whether ``report.html`` is sure to be written.
 
     Raises
     ------
     InputError
-        If the folder cannot be written to, or an output would replace an input.
+        If the folder cannot be written to, or an output would replace an input or a
+        file that this package did not write.
     """
     names = [_SPECTRUM, *_TEXTS, _RESULT, _REPORT, *([_CURVES] if curves else [])]
-    check_files(Path(folder), inputs, names)
+    _check_places(Path(folder), inputs, names)
+    # The user's own file is in the way only of an output that is sure to be written.
+    sure = [_RESULT, *([] if curves else [_SPECTRUM, *_TEXTS])]
+    _check_owner(Path(folder), [*sure, _REPORT] if report else sure)
 
 
-def check_files(folder: Path, inputs: Sequence[Path], names: Iterable[str]) -> None:
-    """Check that files of these names can be written, and would replace no input."""
+def check_files(folder: Path, inputs: Sequence[Path], names: Collection[str]) -> None:
+    """Check that these files can be written, and replace only our earlier outputs."""
+    _check_places(folder, inputs, names)
+    _check_owner(folder, names)
+
+
+def _check_owner(folder: Path, names: Iterable[str]) -> None:
+    place = Path(os.path.realpath(folder))
+    for name in names:
+        if os.path.lexists(place / name) and not is_ours(place / name):
+            raise InputError(
+                f"{folder / name} was not written by bss_plugin, and would be "
+                "overwritten. Move it, or choose another output folder."
+            )
+
+
+def _check_places(folder: Path, inputs: Sequence[Path], names: Iterable[str]) -> None:
     place = Path(os.path.realpath(folder))
     try:
         nearest = next(p for p in (place, *place.parents) if os.path.lexists(p))
@@ -80,8 +103,8 @@ def write_outputs(
     The spectrum goes to ``spectrum.ecsv``, and for retrieval codes to ``spectrum.txt``
     and ``covariance.txt``. A result with none gives ``lightcurves.ecsv`` instead. A
     phase curve's day and night spectra, and what ``export`` asked for, are added.
-    The outputs of an earlier run
-    in the folder are replaced or removed.
+    The outputs of an earlier run in the folder are replaced or removed, and its saved
+    steps and figures are named in a logged warning. No other file is touched.
 
     Parameters
     ----------
@@ -100,49 +123,52 @@ def write_outputs(
     Raises
     ------
     InputError
-        If a file cannot be written, or would replace one of the result's inputs.
+        If a file cannot be written, or would replace one of the result's inputs or a
+        file that this package did not write.
     """
     folder = Path(folder)
     return write_with(exports_of(result, folder), result, folder, report)
 
 
 def write_with(
-    exports: Mapping[str, Writer], result: Result, folder: Path, report: bool
+    exports: Mapping[str, Writer], result: Result, folder: Path, report: bool, saved: Sequence[Path] = ()
 ) -> list[Path]:
-    """Write the outputs, with exports that were set up for other paths than these."""
+    """Write the outputs, with exports that may be set up for other paths than these.
+
+    ``saved`` lists the steps that this run has saved, which are not stale.
+    """
     inputs = [Path(path) for path in result.meta.get("inputs", ())]
     name = _SPECTRUM if "spectrum" in result.products else _CURVES
     table = result.products.get(Path(name).stem)
-    check_output(folder, inputs, curves=name == _CURVES)
-    exports = {**plaintext.phase_curve_files(result), **exports}
-    check_files(folder, inputs, exports)
+    writers: dict[str, Writer] = {}
+    if isinstance(table, Table):
+        # Light curves may be read in again, so their labels stay exactly as given.
+        shown = ecsv.without_formulas(table) if name == _SPECTRUM else table
+        writers[name] = partial(ecsv.write_table, shown, result)
     # A phase curve that covers no transit has no depths for a retrieval.
-    has_depths = name == _SPECTRUM and not lacks_transit(result.spectrum)
-    written = []
+    if name == _SPECTRUM and not lacks_transit(result.spectrum):
+        for text, write in _TEXTS.items():
+            if Path(text).stem in result.products:
+                writers[text] = partial(write, result)
+    writers |= {**plaintext.phase_curve_files(result), **exports}
+    names = [*writers, _RESULT, *([_REPORT] if report else [])]
+    _check_places(folder, inputs, [_SPECTRUM, *_TEXTS, _REPORT])
+    check_files(folder, inputs, names)
     with ExitStack() as drafts:
         try:
             folder.resolve().mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise _unusable(folder, error) from None
-        if isinstance(table, Table):
-            ecsv.write_table(
-                table, result, drafts.enter_context(atomic_write(folder / name))
-            )
-            written.append(folder / name)
-        for text, write in _TEXTS.items():
-            if has_depths and Path(text).stem in result.products:
-                write(result, drafts.enter_context(atomic_write(folder / text)))
-                written.append(folder / text)
-        for export, writer in exports.items():
-            writer(drafts.enter_context(atomic_write(folder / export)))
-            written.append(folder / export)
+        for output, writer in writers.items():
+            writer(drafts.enter_context(atomic_write(folder / output)))
         # A failure up to here leaves an earlier run's files whole and together.
         write_result(result, folder / _RESULT)
         _remove_stale(folder, inputs)
-    written.append(folder / _RESULT)
+    leftovers.clear_drafts(folder)
+    leftovers.announce_stale(folder, [folder / _RESULT, *inputs, *saved])
     if report:
-        written.append(_write_report(result, folder / _REPORT))
-    return written
+        _write_report(result, folder / _REPORT)
+    return [folder / output for output in names]
 
 
 def exports_of(result: Result, folder: Path) -> dict[str, Writer]:
@@ -168,29 +194,14 @@ def _is_among(path: Path, others: Iterable[Path]) -> bool:
 
 
 def _remove_stale(folder: Path, inputs: Sequence[Path]) -> None:
-    for name in (_SPECTRUM, _REPORT):
-        (folder / name).unlink(missing_ok=True)
-    # People give their own tables these names too.
     patterns = [pattern for kind in _FORMATS.values() for pattern in kind.PATTERNS]
-    for path in [p for n in (*_SIGNED, *patterns) for p in folder.glob(n)]:
-        if _written_here(path) and not _is_among(path, inputs):
+    for path in [p for name in (*_REPLACED, *patterns) for p in folder.glob(name)]:
+        if is_ours(path) and not _is_among(path, inputs):
             path.unlink()
 
 
-def _written_here(path: Path) -> bool:
-    if not (path.is_file() and os.access(path, os.R_OK)):
-        return False
-    with path.open("rb") as stream:
-        head = stream.read(100_000)
-    if path.name not in _SIGNED:
-        return os.fsencode(signature(path.name)) in head
-    signed = head.startswith(plaintext.SIGNATURE.encode())
-    return signed or ecsv.SIGNATURE.encode() in head
-
-
-def _write_report(result: Result, path: Path) -> Path:
+def _write_report(result: Result, path: Path) -> None:
     from bss_plugin.report import render
 
     with atomic_write(path) as stream:
         stream.write(render(result).encode(errors="backslashreplace"))
-    return path

@@ -9,6 +9,8 @@ from typing import BinaryIO
 
 from bss_plugin.errors import InputError
 
+DRAFTS = f".bss-{'[0-9a-f]' * 16}.part"  # a pattern for the names of all drafts
+
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:

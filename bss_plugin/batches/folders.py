@@ -9,11 +9,10 @@ from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
-from bss_plugin._io.text import beginning
 from bss_plugin.batches.record import RECORD, Record
 from bss_plugin.errors import InputError
 from bss_plugin.outputs import check_files
-from bss_plugin.writers import ecsv
+from bss_plugin.writers import leftovers
 
 SUMMARY, STALE = "summary.ecsv", "stale"
 _DRAFTS = f".bss-{'[0-9a-f]' * 16}.draft"
@@ -31,11 +30,6 @@ def claimed(output: Path, inputs: Collection[Path]) -> Iterator[None]:
     """Hold the output folder for one batch, and clear drafts before and after it."""
     check_files(output, list(inputs), [SUMMARY])
     summary = output / SUMMARY
-    if summary.exists() and ecsv.SIGNATURE not in beginning(summary):
-        raise InputError(
-            f"{summary} was not written by a batch, and would be overwritten. Move it, "
-            "or choose another output folder."
-        )
     output.mkdir(parents=True, exist_ok=True)
     with _locked(output):
         summary.unlink(missing_ok=True)  # it must not outlive an interrupted run
@@ -71,6 +65,16 @@ def _clear_drafts(output: Path, inputs: Collection[Path]) -> None:
     for draft in output.glob(_DRAFTS):
         if not any(path.is_relative_to(draft) for path in inputs):
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def announce_unlisted(output: Path, names: Collection[str]) -> None:
+    """Name the results of earlier batches whose targets the manifest has lost."""
+    folders = [record.parent for record in output.glob(f"[!.]*/{RECORD}")]
+    leftovers.announce(
+        output,
+        [path for path in folders if path.name not in names and Record.read(path)],
+        "are from an earlier batch, and their targets are not in this manifest",
+    )
 
 
 class Slot:

@@ -11,7 +11,7 @@ from pathlib import Path
 from astropy.table import Table
 
 from bss_plugin._io.progress import progress
-from bss_plugin.batches.folders import Slot, claimed
+from bss_plugin.batches.folders import Slot, announce_unlisted, claimed
 from bss_plugin.batches.manifest import Manifest, read_manifest
 from bss_plugin.batches.summary import Outcome, one_line, write_summary
 from bss_plugin.batches.work import Plan, reduce
@@ -70,6 +70,7 @@ def batch(
     holding = {parent for path in inputs for parent in path.parents}
     slots = {name: Slot(folder, name, holding) for name in listed.entries}
     with claimed(folder, inputs):
+        announce_unlisted(folder, slots)
         registry = Registry()
         begun = {n: _begin(listed, n, s, registry, report) for n, s in slots.items()}
         outcomes = {n: one for n, one in begun.items() if isinstance(one, Outcome)}

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, Self
 
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from bss_plugin._io.atomic import atomic_write
 from bss_plugin.batches.folders import SUMMARY, new_draft
 from bss_plugin.batches.record import Findings
 from bss_plugin.errors import InputError
-from bss_plugin.writers.ecsv import ecsv_text
+from bss_plugin.writers.ecsv import ecsv_text, without_formulas
 
 _COLUMNS = {
     "name": "The target's name in the manifest",
@@ -55,9 +55,15 @@ def write_summary(outcomes: Mapping[str, Outcome], output: Path) -> Table:
         names=list(_COLUMNS),
         descriptions=list(_COLUMNS.values()),
     )
+    shown = table.copy()
+    # An apostrophe would spoil a path, which "./" guards as well.
+    shown["folder"] = Column(
+        [f"./{p}" if p.startswith(tuple("=+-@")) else p for p in table["folder"]],
+        description=_COLUMNS["folder"],
+    )
     # By way of a draft, so that the next run knows what a killed one left behind.
     with atomic_write(draft := new_draft(output) / SUMMARY) as stream:
-        stream.write(ecsv_text(table, {}).encode())
+        stream.write(ecsv_text(without_formulas(shown), {}).encode())
     draft.replace(output / SUMMARY)
     return table
 

@@ -11,7 +11,8 @@ from bss_plugin.outputs import check_files
 from bss_plugin.pipeline.files import paths_in
 from bss_plugin.pipeline.processes import cores
 from bss_plugin.pipeline.stepfile import parse_assignments
-from bss_plugin.writers.ecsv import ecsv_text
+from bss_plugin.writers import leftovers
+from bss_plugin.writers.ecsv import ecsv_text, without_formulas
 
 _FILES = ("injection.ecsv", "injection-trials.ecsv")
 _MOST_ROWS = 40
@@ -48,6 +49,7 @@ def run(
         **options,
     )
     _write(test, output)
+    leftovers.clear_drafts(output)
     _print(test)
     print(f"Wrote {', '.join(str(output / name) for name in _FILES)}")
 
@@ -55,11 +57,12 @@ def run(
 def _write(test: Injection, folder: Path) -> None:
     verdict = {"verdict": test.verdict, "summary": test.summary}
     meta = {**verdict, "overall": dict(test.overall), **test.meta}
+    check_files(folder, [], _FILES)  # again, since the trials may have taken hours
     folder.resolve().mkdir(parents=True, exist_ok=True)
     first, second = (atomic_write(folder / name) for name in _FILES)
     with first as channels, second as trials:
-        channels.write(ecsv_text(test.channels, meta).encode())
-        trials.write(ecsv_text(test.trials, meta).encode())
+        channels.write(ecsv_text(without_formulas(test.channels), meta).encode())
+        trials.write(ecsv_text(without_formulas(test.trials), meta).encode())
 
 
 def _print(test: Injection) -> None:

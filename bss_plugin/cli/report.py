@@ -10,6 +10,8 @@ from bss_plugin.outputs import check_files
 from bss_plugin.report import render
 from bss_plugin.report.curves import Prepared
 from bss_plugin.report.gallery import draw
+from bss_plugin.writers import leftovers
+from bss_plugin.writers.ownership import is_ours
 
 
 def run(saved: Path, output: Path | None, pdf: bool) -> bool:
@@ -32,6 +34,10 @@ def run(saved: Path, output: Path | None, pdf: bool) -> bool:
     for name, content in files.items():
         with atomic_write(folder / name) as stream:
             stream.write(content)
+    leftovers.clear_drafts(folder)
+    if pdf:
+        others = [p for p in folder.glob("*.pdf") if p.name not in files and is_ours(p)]
+        leftovers.announce(folder, others, "were drawn earlier, and not from this result")
     print(f"Wrote {', '.join(str(folder / name) for name in files)}")
     return whole
 

@@ -47,7 +47,7 @@ FIGURES: dict[str, tuple[Callable[[Result], Figure], str]] = {
 }
 _OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"dpi": 120, "metadata": {"Software": None}},
-    "pdf": {"dpi": 300, "metadata": {"CreationDate": None}},
+    "pdf": {"dpi": 300, "metadata": {"CreationDate": None, "Creator": "bss_plugin"}},
 }
 
 

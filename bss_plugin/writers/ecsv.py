@@ -1,6 +1,7 @@
 """Tables as ECSV that names its creator."""
 
 import io
+import re
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
@@ -14,6 +15,8 @@ from bss_plugin.data.witnesses import without_witnesses
 
 SIGNATURE = "{creator: bss_plugin "  # how the header of `ecsv_text` names its creator
 _ROWS_AT_ONCE = 20_000
+# Where a spreadsheet would see a formula begin. It may split a row at any of these.
+_FORMULA = re.compile(r'(?:^|(?<=[,;\t\r\n]))(?="*[=+@-])')
 
 
 def ecsv_text(table: Table, meta: Mapping[str, Any]) -> str:
@@ -23,6 +26,18 @@ def ecsv_text(table: Table, meta: Mapping[str, Any]) -> str:
     signed.meta = {**creator, **meta, **creator}
     signed.write(text, format="ascii.ecsv")
     return text.getvalue()
+
+
+def without_formulas(table: Table) -> Table:
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
+    safe = Table(table, copy=False)
+    for name, column in table.columns.items():
+        if isinstance(column, Column) and column.dtype.kind == "U" and column.size:
+            texts = [_FORMULA.sub("'", text) for text in np.asarray(column).flat]
+            wider = column.astype(np.array(texts).dtype)
+            np.asarray(wider).flat = texts
+            safe.replace_column(name, wider)
+    return safe
 
 
 def write_table(table: Table, result: Result, stream: BinaryIO) -> None:

@@ -44,7 +44,7 @@ class BssPipeline(Adapter, Pipeline):
         folder = Path(self.output_dir or ".")
         saving = self.save_results or self.output_dir
         if saving:
-            check_output(folder, paths_in(source), curves=False)
+            check_output(folder, paths_in(source), curves=False, report=self.report)
         result = chain.run(source)
         if saving:
             written = write_outputs(result, folder, report=self.report)

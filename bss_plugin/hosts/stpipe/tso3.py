@@ -24,6 +24,7 @@ from bss_plugin.pipeline.chain import Chain
 log = logging.getLogger("stpipe.bss_plugin")
 
 _FAILED = "FAILED.txt"
+_NOTICE = "bss_plugin FAILED:"  # how that file begins
 
 
 class Hook(Offline, Step):
@@ -108,7 +109,8 @@ def _reduce(model: Any, product: Path, beside: Path) -> None:
             twin.save(copy)
         with _relayed(str(copy), str(product)):
             result = _write(chain.run(copy), copy, product)
-    (folder / _FAILED).unlink(missing_ok=True)
+    if _is_our_notice(folder / _FAILED):
+        (folder / _FAILED).unlink()
     doubts = codes(result.warnings)
     log.info("Wrote %s. Warnings: %s", folder, ", ".join(doubts) or "none")
 
@@ -154,8 +156,12 @@ def _relayed(old: str, new: str) -> Iterator[None]:
         ours.propagate = propagate
 
 
+def _is_our_notice(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(_NOTICE.encode())
+
+
 def _fail(cause: str, product: Path | None) -> None:
-    text = f"bss_plugin FAILED: {cause} The pipeline's own products are not affected."
+    text = f"{_NOTICE} {cause} The pipeline's own products are not affected."
     if product is not None:
         folder = _folder(product)
         text += (
@@ -164,6 +170,7 @@ def _fail(cause: str, product: Path | None) -> None:
         )
         with suppress(OSError, InputError):  # the folder may be the very cause
             folder.mkdir(parents=True, exist_ok=True)
-            with atomic_write(folder / _FAILED) as stream:
-                stream.write(f"{text}\n".encode(errors="backslashreplace"))
+            if not os.path.lexists(path := folder / _FAILED) or _is_our_notice(path):
+                with atomic_write(path) as stream:
+                    stream.write(f"{text}\n".encode(errors="backslashreplace"))
     log.error("%s", text)
