@@ -30,7 +30,11 @@ _FORMATS = {"x1dints": x1dints, "eureka": eureka}
 
 
 def check_output(
-    folder: str | PathLike[str], inputs: Sequence[Path], *, curves: bool = True, report: bool = False
+    folder: str | PathLike[str],
+    inputs: Sequence[Path],
+    *,
+    curves: bool = True,
+    report: bool = False,
 ) -> None:
     """Check, before any work and leaving nothing behind, that outputs can be written.
 
@@ -131,7 +135,11 @@ def write_outputs(
 
 
 def write_with(
-    exports: Mapping[str, Writer], result: Result, folder: Path, report: bool, saved: Sequence[Path] = ()
+    exports: Mapping[str, Writer],
+    result: Result,
+    folder: Path,
+    report: bool,
+    saved: Sequence[Path] = (),
 ) -> list[Path]:
     """Write the outputs, with exports that may be set up for other paths than these.
 

@@ -12,7 +12,7 @@ from bss_plugin.data.flags import codes
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import write_result
 from bss_plugin.errors import unknown
-from bss_plugin.outputs import check_files, check_output, write_outputs
+from bss_plugin.outputs import check_files, check_output, exports_of, write_with
 from bss_plugin.pipeline.chain import Chain
 from bss_plugin.pipeline.files import paths_in
 from bss_plugin.pipeline.stepfile import parse_assignments
@@ -36,8 +36,11 @@ def run(
     for name in {*save, *([until] if until else [])}.difference(names):
         raise unknown("step", name, names)
     paths = [*paths_in(list(inputs)), *([planet] if planet else [])]
-    check_output(output, paths, curves=planet is None or until is not None)
-    check_files(output, paths, [f"{name}.fits" for name in save])
+    check_output(
+        output, paths, curves=planet is None or until is not None, report=report
+    )
+    saved = [output / f"{name}.fits" for name in save]
+    check_files(output, paths, [path.name for path in saved])
     stages = ["read", *(names[: names.index(until) + 1] if until else names)]
     with progress("Steps", len(stages)) as advance:
         done = 0
@@ -51,14 +54,18 @@ def run(
             reached = min(1 + len(result.history), len(stages))
             advance(reached - done)
             done = reached
-    finish(result, output, report)
+    finish(result, output, report, saved=saved)
 
 
 def finish(
-    result: Result, output: Path, report: bool, truth: Floats | None = None
+    result: Result,
+    output: Path,
+    report: bool,
+    truth: Floats | None = None,
+    saved: Sequence[Path] = (),
 ) -> None:
     """Write the outputs, and print the depths, with the true ones if known."""
-    written = write_outputs(result, output, report=report)
+    written = write_with(exports_of(result, output), result, output, report, saved)
     if "spectrum" in result.products and len(result.spectrum) <= _MOST_ROWS:
         _print_spectrum(result.spectrum, truth)
     print(f"Warnings: {', '.join(codes(result.warnings)) or 'none'}")

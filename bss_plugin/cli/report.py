@@ -37,7 +37,9 @@ def run(saved: Path, output: Path | None, pdf: bool) -> bool:
     leftovers.clear_drafts(folder)
     if pdf:
         others = [p for p in folder.glob("*.pdf") if p.name not in files and is_ours(p)]
-        leftovers.announce(folder, others, "were drawn earlier, and not from this result")
+        leftovers.announce(
+            folder, others, "were drawn earlier, and not from this result"
+        )
     print(f"Wrote {', '.join(str(folder / name) for name in files)}")
     return whole
 

@@ -7,6 +7,8 @@ from bss_plugin.data.resultfile import is_result
 from bss_plugin.writers import ecsv, plaintext
 from bss_plugin.writers.parts import signature
 
+DEMO_FRAMES = "isim[0-9][0-9][0-9][0-9][0-9]q_flt.fits"
+
 _HEAD = 100_000  # bytes within which a file gives its mark; ECSV's follows its columns
 _PAGE_MARK = b'<meta name="generator" content="bss_plugin">'
 _FIGURE_MARK = b"/Creator (bss_plugin)"
@@ -15,8 +17,9 @@ _FRAME_MARK = b"TARGNAME= 'SIMULATED'"
 # The first release did not mark its pages and figures, so they are known by these.
 _OLD_PAGE_TEXT = b"<p>Name bss_plugin and its version, and cite the methods"
 _OLD_FIGURES = (
-    "acf", "binned_rms", "components", "correlation", "isr", "lightcurves", "maps",
-    "segments", "spectrum", "stability", "state_vectors", "trace",
+    "acf", "binned_rms", "components", "correlation", "event_depths", "fold", "isr",
+    "lightcurves", "maps", "segments", "spectrum", "stability", "state_vectors",
+    "trace",
 )  # fmt: skip
 
 
@@ -39,7 +42,8 @@ def _is_marked(path: Path) -> bool:
     if head.startswith(b"# %ECSV"):
         return is_export or ecsv.SIGNATURE.encode() in head
     if head.startswith(b"SIMPLE  ="):
-        return is_export or is_result(path) or _FRAME_MARK in head
+        is_frame = path.match(DEMO_FRAMES) and _FRAME_MARK in head
+        return is_export or is_frame or is_result(path)
     if head.startswith(b"\x89HDF"):
         return is_export
     return head.startswith(plaintext.SIGNATURE.encode())

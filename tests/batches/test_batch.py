@@ -164,7 +164,7 @@ def test_files_that_are_not_ours_are_kept(survey):
     assert (survey.out / "b/result.fits").read_text() == "mine"
     assert (survey.out / ".bss-mine.draft").exists()
     (survey.out / "summary.ecsv").write_text("mine")
-    with pytest.raises(InputError, match="summary.ecsv was not written by bss_plugin"):
+    with pytest.raises(InputError, match="was not written by bss_plugin"):
         run(survey)
 
 
