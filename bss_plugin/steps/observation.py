@@ -12,6 +12,7 @@ from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
 from bss_plugin.fitting.solve.curves import Curves
 from bss_plugin.steps.exposure import exposure_days
+from bss_plugin.steps.level import refuse_about_zero
 
 MIN_SAMPLES = 20  # with fewer, noise and systematics cannot be told apart
 _NEAR_ONE = 0.2  # channels whose medians all lie this close to one are already relative
@@ -28,6 +29,7 @@ def relative(lightcurves: object) -> Grid:
             f"Too few samples: no channel has more than {count.max()}, and at least "
             f"{MIN_SAMPLES} are needed. Select or mask less."
         )
+    refuse_about_zero(grid.flux)
     level = np.array(
         [np.nanmedian(f) if n > 2 else 0 for f, n in zip(grid.flux, count, strict=True)]
     )

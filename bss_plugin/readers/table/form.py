@@ -13,12 +13,16 @@ from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import floats
 from bss_plugin.errors import InputError
 from bss_plugin.readers.table.columns import chosen, flux_and_error, required
+from bss_plugin.readers.table.fractions import (
+    NAMES,
+    fraction_in,
+    fraction_of,
+    is_change,
+)
 from bss_plugin.readers.table.header import completed, lowered
 from bss_plugin.readers.table.names import TIME_UNITS, WAVE_UNITS, heading
 from bss_plugin.readers.table.options import Options
 from bss_plugin.readers.table.time import times
-
-_FRACTIONS = {"%": 1e-2, "ppt": 1e-3, "ppm": 1e-6}
 
 
 def standard(given: Table, options: Options) -> Table:
@@ -170,15 +174,20 @@ def _wavelengths(table: Table, name: str, options: Options) -> None:
 
 def _unit_of(table: Table, name: str) -> str:
     named = heading(name)
-    suffix = next((w for w in named.words if w in ("ppm", "ppt", "mmag")), "")
-    return str(getattr(table[name], "unit", None) or named.note or suffix)
+    own = str(getattr(table[name], "unit", None) or "")
+    if fraction := fraction_of(name, getattr(table[name], "unit", None)):
+        return NAMES[fraction]
+    return own or named.note or ("mmag" if "mmag" in named.words else "")
 
 
 def _fluxes(table: Table, name: str, errors: str | None, options: Options) -> None:
     unit = _unit_of(table, name)
     error_unit = _unit_of(table, errors) if errors else ""
     magnitudes = options.magnitudes or heading(f"{name} ({unit})").is_magnitude
-    if (name, errors or "flux_err") == ("flux", "flux_err") and not magnitudes:
+    fraction, error_fraction = fraction_in(unit), fraction_in(error_unit)
+    change = fraction is not None and is_change(floats(table[name], name), fraction)
+    named_as_standard = (name, errors or "flux_err") == ("flux", "flux_err")
+    if named_as_standard and not (magnitudes or change):
         return
     flux = floats(table[name], name)
     error = floats(table[errors], errors) if errors else np.full(len(flux), np.nan)
@@ -191,10 +200,18 @@ def _fluxes(table: Table, name: str, errors: str | None, options: Options) -> No
         flux = 10 ** (-0.4 * flux / (1000 if unit == "mmag" else 1))
         error = error / (1000 if (error_unit or unit) == "mmag" else 1)
         error, unit = 0.4 * np.log(10) * flux * error, ""
-    elif error_unit in _FRACTIONS and unit not in _FRACTIONS:
-        error = error * _FRACTIONS[error_unit] * abs(flux)
+    elif error_fraction:
+        error = error * error_fraction * (1 / fraction if fraction else abs(flux))
     elif unit and error_unit and unit != error_unit:
         error = error * _ratio(error_unit, unit, str(errors))
+    if fraction and change and not magnitudes:
+        flag(
+            "flux-about-zero",
+            f"The flux is in {unit} about zero, and was turned into relative flux: "
+            f"1 + {fraction:g} times each value.",
+            severity="note",
+        )
+        flux, error, unit = 1 + fraction * flux, fraction * error, ""
     known = u.Unit(unit, parse_strict="silent")
     kept = None if not unit or isinstance(known, u.UnrecognizedUnit) else known
     _put(table, name, "flux", flux, kept)
@@ -260,6 +277,17 @@ def _bands(names: Sequence[str], options: Options) -> Floats:
     return np.array([_microns(e, w or common, f"Column {n!r}") for e, w, n in rows])
 
 
+def _check_fractions(table: Table, names: Sequence[str]) -> None:
+    """Refuse channels that name a fraction, such as ppm, that the first does not."""
+    first, *others = (fraction_of(n, getattr(table[n], "unit", None)) for n in names)
+    for name, fraction in zip(names[1:], others, strict=True):
+        if fraction and fraction != first:
+            raise InputError(
+                f"Column {name!r} is in {NAMES[fraction]}, but {names[0]!r} is not. "
+                "Give all channels in one unit."
+            )
+
+
 def _from_wide(table: Table, channels: Sequence[str], options: Options) -> Table:
     if options.error_column:
         raise InputError(
@@ -291,6 +319,7 @@ def _from_wide(table: Table, channels: Sequence[str], options: Options) -> Table
         long["bin_width"] = Column(np.repeat(widths, len(table)), unit="um")
     for role, names in (("flux", list(pairs)), ("flux_err", list(pairs.values()))):
         if names[0]:
+            _check_fractions(table, [str(n) for n in names])
             values = np.concatenate([floats(table[n], str(n)) for n in names])
             unit = _unit_of(table, names[0]) or ("mag" * heading(names[0]).is_magnitude)
             parsed = u.Unit(unit, parse_strict="silent") if unit else None

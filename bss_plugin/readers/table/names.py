@@ -38,12 +38,14 @@ _FLUX = {"flux", "fluxes", "f", "counts", "intensity", "signal", "lc", "electron
 _MAGNITUDE = {"mag", "mags", "magnitude", "magnitudes", "dmag", "mmag"}
 _FLUX_EXTRA = {"norm", "normalised", "normalized", "rel", "relative", "raw", "diff"}
 _FLUX_EXTRA |= {"sap", "pdcsap", "ppm", "ppt", "jy", "mjy", "adu", *_FLUX, *_MAGNITUDE}
+_FLUX_EXTRA |= {"percent", "per", "cent", "pct"}
 _ERROR = {"err", "error", "errors", "errs", "e", "sigma", "sig", "unc", "\u03c3"}
 _ERROR |= {"uncertainty", "uncertainties", "ferr", "dflux", "eflux", "yerr"}
 # Words that show a column with "flux" in its name to be no light curve of the target.
 _NOT_TARGET = {"bkg", "background", "sky", "given", "model", "flag", "flags", "quality"}
 _EXPOSURE = {"exposure", "exptime", "texp", "exposuretime"}
 
+_LONGEST_NAME = 300  # characters; longer text is no heading, and is slow to match
 _BRACKETS = re.compile(r"[(\[{](.*?)[)\]}]|(?<=\s)/(.*)")
 _NUMBER = r"\d+(?:[.,p]\d+)?(?:e[-+]?\d+)?"
 _CHANNEL = re.compile(rf"(\D*?)({_NUMBER})(?:\s*[-\u2013]\s*({_NUMBER}))?(\D*)")
@@ -117,6 +119,8 @@ class Heading:
 @lru_cache(maxsize=2**16)  # enough for a flux and an error for each pixel of a detector
 def heading(name: str) -> Heading:
     """Interpret a column's name, in any case."""
+    if len(name.strip()) > _LONGEST_NAME:
+        return Heading(None, ())
     text = unicodedata.normalize("NFKC", name).replace("\u2212", "-").strip()
     zero = None
     if taken := re.search(r"[-\u2013]\s*(24\d{5}(?:[.,]\d+)?|[4-7]\d{4}\b)", text):

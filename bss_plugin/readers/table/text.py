@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.errors import InputError
+from bss_plugin.readers.table.fractions import fraction_in
 from bss_plugin.readers.table.names import heading
 from bss_plugin.readers.table.numbers import MISSING, CellError, Marks
 
@@ -22,8 +23,8 @@ _SAMPLE = 20_000  # cells that show the decimal mark
 _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!,;\t])|%|//)')
 _BLANK = ' \t,;|"-=+\u00a0'
 _NUMERIC = re.compile(r"\s*'?[-+\u2212]?[.,]?\d")
-_SPACED = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
-_SETTING = re.compile(r'[\s#%"]*([A-Za-z_ ]+?)\s*[:=,;\t]+\s*(.*?)[\s,;"]*')
+_SPACED = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]{0,80}[)\]])?)')
+_SETTING = re.compile(r'[\s#%"]*+([A-Za-z_ ]{1,80}?)\s*[:=,;\t]+\s*(.*)')
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def parse(text: str, decimal: str | None = None) -> Table:
     table = Table(named)
     for line in lines[: header.line]:
         if match := _SETTING.fullmatch(line):
-            table.meta[match[1].replace(" ", "_")] = match[2]
+            table.meta[match[1].replace(" ", "_")] = match[2].rstrip(' \t,;"\u00a0')
     return table
 
 
@@ -231,12 +232,20 @@ def _is_remark(row: Sequence[str]) -> bool:
     )
 
 
+def _is_fill(name: str, flux: NDArray[Any]) -> NDArray[np.bool_]:
+    """Mark stand-ins for missing fluxes. In ppm, -99 may as well be a measurement."""
+    fill = np.isin(flux, (-99, -999, -9999, -99999))
+    if fill.any() and fraction_in(name):
+        fill &= flux < np.nanmin(flux[~fill], initial=np.inf)
+    return fill
+
+
 def _typed(name: str, values: NDArray[Any]) -> NDArray[Any]:
     """Mask the fill values among fluxes, and keep counters such as orders whole."""
     role = heading(name).role
     if values.dtype.kind != "f":
         return values
-    if role == "flux" and (fill := np.isin(values, (-99, -999, -9999, -99999))).any():
+    if role == "flux" and (fill := _is_fill(name, values)).any():
         flag(
             "fill-values",
             f"{fill.sum()} values of {values[fill][0]:g} under {name!r} were taken "

@@ -17,6 +17,7 @@ from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
 from bss_plugin.steps.clean.outliers import find_outliers
 from bss_plugin.steps.declaration import on_arrays, step
+from bss_plugin.steps.level import REMEDY, about_zero, refuse_about_zero
 
 _FEWEST_BASELINE = 5
 _MUCH = 0.02  # of all samples
@@ -103,23 +104,25 @@ def _usable(grid: Grid, level: Floats) -> Bools:
         raise InputError(
             f"Too few samples: there are {len(grid.time)} times. Select less narrowly."
         )
+    refuse_about_zero(grid.flux)
+    dark = (level <= 0) | about_zero(grid.flux)
     empty = np.isfinite(grid.flux).sum(axis=1) < 3
     constant = np.fmax.reduce(grid.flux, axis=1) == np.fmin.reduce(grid.flux, axis=1)
     faults = {
         "are masked": empty,
         "are constant": constant & ~empty,
-        "have no positive flux": (level <= 0) & ~(constant | empty),
+        "have no positive flux": dark & ~(constant | empty),
     }
     found = "; ".join(
         f"those at {listing(grid.wavelength[which])} um {fault}"
         for fault, which in faults.items()
         if which.any()
     )
-    keep = ~(empty | constant | (level <= 0))
+    keep = ~(empty | constant | dark)
     if not keep.any():
         raise InputError(
             f"No channel is usable: {found}. The flux column must hold the star's "
-            "light, not a difference or a magnitude."
+            f"light, not a difference about zero or a magnitude. {REMEDY}"
         )
     if found:
         flag(
