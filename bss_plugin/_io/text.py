@@ -3,6 +3,9 @@
 import codecs
 import gzip
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
 from pathlib import Path
 
 from bss_plugin.data.flags import flag
@@ -10,6 +13,8 @@ from bss_plugin.errors import InputError
 
 # Unpacked. Ten million rows of four full-precision numbers take 0.8 GB.
 MOST_BYTES = 2**30
+MOST_LINES = 20_000_000  # a line takes some 200 bytes of memory, however short it is
+_BLOCK_BYTES = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,18 +24,15 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(
+    path: Path, encoding: str | None = None, most_bytes: int = MOST_BYTES
+) -> str:
     """Read a text file, gzipped or not, with plain line ends and no byte-order mark.
 
     Without ``encoding``, a file that is not Unicode is read as Windows-1252, and a
     note says so.
     """
-    raw = _bytes(path, MOST_BYTES + 1)
-    if len(raw) > MOST_BYTES:
-        raise InputError(
-            f"{path}: over the limit of {MOST_BYTES >> 20} MB for a text file. Save "
-            "it as a FITS table."
-        )
+    raw = _whole(path, most_bytes)
     stated = encoding or _marked(raw)
     try:
         return _plain(raw.decode(stated or "utf-8"))
@@ -56,15 +58,39 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 def beginning(path: Path, size: int = 2**20) -> str:
     """Decode the first ``size`` bytes of any file, leniently, to see what it is."""
-    raw = _bytes(path, size)
+    with _opened(path) as stream:
+        raw = stream.read(size)
     return _plain(raw.decode(_marked(raw) or "utf-8", "replace"))
 
 
-def _bytes(path: Path, size: int) -> bytes:
+def _whole(path: Path, most_bytes: int) -> bytearray:
+    """Read in blocks, to stop at a limit: a small gzip may hold a huge file."""
+    raw, lines = bytearray(), 0
+    with _opened(path) as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            raw += block
+            lines += block.count(b"\n") or block.count(b"\r")
+            if max(len(raw), path.stat().st_size) > most_bytes:
+                limit = f"{most_bytes >> 20} MB"
+            elif lines > MOST_LINES:
+                limit = f"{MOST_LINES:,} lines"
+            else:
+                continue
+            raise InputError(
+                f"{path}: over the limit of {limit} for such a text file. Check that "
+                "it is the file you meant. Save a larger table as FITS."
+            )
+    return raw
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BufferedIOBase]:
+    if "\0" in str(path):
+        raise InputError(f"{path}: no file can have this name. Check the path.")
     try:
         with path.open("rb") as file:
             zipped = file.peek(2).startswith(b"\x1f\x8b")
-            return gzip.GzipFile(fileobj=file).read(size) if zipped else file.read(size)
+            yield gzip.GzipFile(fileobj=file) if zipped else file
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(
             f"{path}: the file is truncated or damaged ({error}). Fetch it again."
@@ -73,7 +99,7 @@ def _bytes(path: Path, size: int) -> bytes:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
 
 
-def _marked(raw: bytes) -> str | None:
+def _marked(raw: bytes | bytearray) -> str | None:
     """Name the encoding that a byte-order mark, or UTF-16's zero bytes, shows."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):

@@ -6,12 +6,16 @@ The repairs here are frozen: anything else that is not TOML is refused by line.
 import re
 import tomllib
 from collections.abc import Mapping
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from bss_plugin._io.text import read_text
 from bss_plugin.errors import InputError
 
+MOST_BYTES = 2**24  # a batch of 10,000 targets takes 2 MB
+MOST_LEVELS = 32  # of lists, tables or dotted keys; our own settings need four
+_LONG_KEY = re.compile(rf"\.(?:[\w' -]++\.){{{MOST_LEVELS}}}")
 _STRING_OR_COMMENT = r"""\"{3}[\s\S]*?\"{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
 _TYPED = re.compile(
     rf"(?P<kept>{_STRING_OR_COMMENT})"
@@ -33,9 +37,14 @@ def read_toml(path: Path) -> dict[str, Any]:
 
     Curly quotes, typographic spaces and minus signs, and ``True``, are understood.
     """
-    text = _TYPED.sub(_retyped, read_text(path))
+    text = _TYPED.sub(_retyped, read_text(path, most_bytes=MOST_BYTES))
     lines = text.split("\n")
     bare = re.sub(_STRING_OR_COMMENT, lambda m: "''" + "\n" * m[0].count("\n"), text)
+    if is_too_deep(bare):
+        raise InputError(
+            f"{path}: lists, tables or dotted keys are nested over the limit of "
+            f"{MOST_LEVELS} levels. Check the brackets."
+        )
     if comma := _DECIMAL_COMMA.search(bare):
         index = bare.count("\n", 0, comma.start())
         raise InputError(
@@ -43,14 +52,22 @@ def read_toml(path: Path) -> dict[str, Any]:
             "decimal comma. Write numbers as 1234.5, and lists as [0.3, 0.2]."
         )
     try:
-        return _lowered(tomllib.loads(text), path)
-    except tomllib.TOMLDecodeError as error:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:  # also a number of endless digits
         place = re.search(r"at line (\d+)", str(error))
         line = f" in {lines[int(place[1]) - 1].strip()[:80]!r}" if place else ""
         raise InputError(
             f"{path}: not valid TOML: {error}{line}. Write each setting as "
             "key = value, with text in quotes and a point as the decimal mark."
         ) from None
+    return _lowered(content, path)
+
+
+def is_too_deep(text: str) -> bool:
+    """Say whether brackets or dotted keys nest further than `MOST_LEVELS`."""
+    steps = (1 if mark in "[{" else -1 for mark in re.findall(r"[][{}]", text))
+    deepest = max(accumulate(steps), default=0)
+    return deepest > MOST_LEVELS or bool(_LONG_KEY.search(text))
 
 
 def _retyped(match: re.Match[str]) -> str:

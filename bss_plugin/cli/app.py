@@ -1,6 +1,5 @@
 """The commands and their options. All real work is imported when it is needed."""
 
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +7,8 @@ from typing import Annotated
 import typer
 
 import bss_plugin
-from bss_plugin.errors import InputError
+from bss_plugin.cli import terminal
+from bss_plugin.errors import OUT_OF_MEMORY, InputError
 
 app = typer.Typer(
     help="Transit and eclipse spectra by blind source separation.",
@@ -199,35 +199,18 @@ def steps(
     print(catalogue.overview() if name is None else catalogue.describe(name))
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        return prefix + record.getMessage()
-
-
-class _Handler(logging.Handler):
-    """Writes to the standard error of the moment, which a progress bar replaces."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            print(self.format(record), file=sys.stderr, flush=True)
-        except OSError:  # a closed pipe must not end the run
-            self.handleError(record)
-
-
 def main() -> None:
-    """Run the command line; bad input ends in one message and exit status 1."""
-    handler = _Handler()
-    handler.setFormatter(_Formatter())
-    logger = logging.getLogger("bss_plugin")
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    if hasattr(sys.stdout, "reconfigure"):  # a target's name may not fit the terminal
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="bss")
-    except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(1)
-    finally:
-        logger.removeHandler(handler)
+    """Run the command line; any failure ends in one message and exit status 1."""
+    with terminal.attached():
+        try:
+            app(prog_name="bss")
+        except (InputError, OSError) as error:
+            message = str(error)
+        except MemoryError:
+            message = OUT_OF_MEMORY
+        except Exception as error:
+            message = terminal.unexpected(error)
+        else:
+            return
+        print(f"Error: {message}", file=sys.stderr)
+    sys.exit(1)

@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal
 
+from bss_plugin.errors import printable
+
 Severity = Literal["note", "warning"]
 
 log = logging.getLogger(__name__)
@@ -48,7 +50,7 @@ def flag(code: str, message: str, *, severity: Severity = "warning") -> None:
         A warning casts doubt on the result. A note only records a choice.
     """
     level = logging.WARNING if severity == "warning" else logging.INFO
-    log.log(level, "%s [%s]", message, code)
+    log.log(level, "%s [%s]", printable(message), code)
     if (raised := _raised.get()) is not None:
         raised.append(Flag(code, message, severity))
 

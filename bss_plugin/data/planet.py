@@ -23,6 +23,7 @@ _GEOMETRY = ("t0", "a_rs", "inc")
 # The geometry that each other name stands for in `free` and `fixed`.
 _STANDS_FOR = {"b": "inc", "rho_star": "a_rs", "duration": "a_rs"}
 _TABLE_SUFFIXES = {".csv", ".tsv", ".tab"}
+_EXTREME = "A value is too large or too small for any orbit. Check the exponents"
 
 
 def _error(key: str) -> Any:
@@ -133,7 +134,10 @@ class Planet(Starlight):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        orbitchecks.refuse_impossible(self._keys)
+        try:
+            orbitchecks.refuse_impossible(self._keys)
+        except ArithmeticError:
+            raise ValueError(_EXTREME) from None
         if both := [name for name in self.fixed if name in self.fitted]:
             raise ValueError(
                 f"{both[0]} is both fixed and free, or fixed with no value. (b stands "
@@ -268,7 +272,10 @@ def read_planet(
         raise InputError(f"{where}: {error}.") from None
     planet = validated(Planet, _changed(values, changes), where)
     for each in (planet, *planet.companions):
-        orbitchecks.flag_unused(each._keys, each.fixed, each.name or "the planet")
+        try:
+            orbitchecks.flag_unused(each._keys, each.fixed, each.name or "the planet")
+        except ArithmeticError:
+            raise InputError(f"{where}: {_EXTREME}.") from None
     return planet
 
 

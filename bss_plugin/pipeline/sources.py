@@ -12,7 +12,7 @@ from bss_plugin.data.planet import Planet
 from bss_plugin.data.reserved import vetted
 from bss_plugin.data.result import SERIES, Result
 from bss_plugin.data.spectra import kind_of, parts_of
-from bss_plugin.errors import InputError
+from bss_plugin.errors import OUT_OF_MEMORY, InputError
 from bss_plugin.pipeline import files
 from bss_plugin.pipeline.registry import Registry
 from bss_plugin.readers import objects
@@ -31,7 +31,10 @@ def load(
     """
     data, paths = source, files.paths_in(source)
     if paths:
-        data, paths = files.read(source, knowing(registry, settings), settings)
+        try:
+            data, paths = files.read(source, knowing(registry, settings), settings)
+        except MemoryError:
+            raise InputError(f"{paths[0]}: {OUT_OF_MEMORY}") from None
     inputs = [str(path.resolve()) for path in paths]
     if isinstance(data, Result):
         earlier = list(data.meta.get("inputs", ()))

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bss_plugin._io.toml import read_toml
+from bss_plugin._io.toml import MOST_LEVELS, is_too_deep, read_toml
 from bss_plugin.data.starlight import with_paths_from
 from bss_plugin.errors import InputError, unknown
 
@@ -64,9 +64,14 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 def parse_value(text: str) -> Any:
     """Read a value from a command line: TOML, a word, or words between commas."""
+    if is_too_deep(text):
+        raise InputError(
+            f"The value {text[:40]}... is nested over the limit of {MOST_LEVELS} "
+            "levels. Check the brackets."
+        )
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except ValueError:
         pass
     if "," in text or text.startswith("["):  # a shell has eaten the quotes
         items = text.removeprefix("[").removesuffix("]").split(",")

@@ -151,7 +151,9 @@ def check_times(paths: Sequence[Path], time: Floats) -> Ints:
 
 def _check_whole(path: Path, hdus: fits.HDUList) -> None:
     end = 0
-    for hdu in hdus:
+    for number, hdu in enumerate(hdus):
+        if not hasattr(hdu, "fileinfo"):  # astropy's stand-in for a corrupt extension
+            raise _damaged(path, f"the header of extension {number} is not valid")
         shape = [
             hdu.header.get(f"NAXIS{n + 1}", 0)
             for n in range(hdu.header.get("NAXIS", 0))

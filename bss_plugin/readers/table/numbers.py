@@ -15,7 +15,7 @@ MISSING |= {"nan", "null", "none", "nil", "missing", "masked", "indef", "<na>", 
 MISSING |= {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!"}
 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_PLAIN = re.compile(r"[-+]?(?=[.,]?\d)\d*(?P<mark>[.,])?\d*(?:[ed][-+]?\d+)?")
+_PLAIN = re.compile(r"[-+]?(?=[.,]?\d)\d*+(?P<mark>[.,])?\d*+(?:[ed][-+]?\d+)?")
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<group>[., '\u2019])\d{3}(?:(?P=group)\d{3})*"
     r"(?:(?!(?P=group))(?P<mark>[.,])\d*)?"

@@ -1,5 +1,6 @@
 """The light-curve table, from ECSV, FITS or delimited text, as people save it."""
 
+import csv
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -31,6 +32,17 @@ _FITS, _ECSV = "SIMPLE  =", "# %ECSV"
 _KEYS = {"target": ("target", "targname", "object"), "time_system": ("time_system",)}
 # With its columns named, a table comes before the other general formats.
 _NAMED_PRIORITY = -2
+# What astropy's parsers raise at a damaged header, or at YAML nested without end.
+_MALFORMED = (
+    ValueError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    AssertionError,
+    OverflowError,
+    RecursionError,
+    csv.Error,
+)
 
 
 def recognises(path: Path) -> bool:
@@ -40,7 +52,7 @@ def recognises(path: Path) -> bool:
         if start.startswith(_FITS):
             with opened(path, checked=False) as hdus:
                 return holds_curves(hdus, Options())
-    except ValueError:
+    except _MALFORMED:
         return False
     return start.lstrip().startswith(_ECSV) or (
         "\0" not in start and find_header(start) is not None
@@ -191,7 +203,7 @@ def _load(path: Path, options: Options) -> list[Part]:
         return [Part("", parse(text, options.decimal))]
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError) as error:
+    except _MALFORMED as error:
         raise InputError(
             f"cannot be read as a table: {error}. Check that it is complete."
         ) from None
