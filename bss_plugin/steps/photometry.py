@@ -16,6 +16,7 @@ from bss_plugin.data.spectra import parts_of
 from bss_plugin.errors import InputError
 from bss_plugin.extraction import aperture
 from bss_plugin.steps.declaration import step
+from bss_plugin.steps.level import about_zero
 
 _RADIUS = 2.5  # pixels
 _DAY = 86400.0
@@ -177,7 +178,13 @@ def _measured(frames: Frames, weights: Floats, sky: Bools | None) -> Grid:
 
 def _sound(grid: Grid) -> Grid:
     """Drop exposures that lack a pixel or the star, or that a cosmic ray struck."""
-    kept = grid.flux.sum(axis=0) > 0
+    light = grid.flux.sum(axis=0)
+    if about_zero(light[None]).all():
+        raise InputError(
+            "The flux in the aperture lies about zero. Give images that hold the "
+            "star's light, not differences, and check photometry.star."
+        )
+    kept = light > 0
     if grid.error is not None:
         kept &= np.all(grid.error > 0, axis=0)
     if kept.sum() < max(len(kept) / 2, 3):

@@ -8,6 +8,7 @@ from astropy.table import QTable, Table
 import bss_plugin
 from bss_plugin import InputError
 from bss_plugin.data.flags import codes, collecting
+from bss_plugin.data.frames import Frames
 from bss_plugin.pipeline.stepfile import load, shipped
 from bss_plugin.readers.table.reader import read, tidy
 from bss_plugin.steps.clean import clean
@@ -127,6 +128,13 @@ def test_every_step_file_refuses_bare_flux_about_zero(flux):
                 bss_plugin.run(name, table, planet=PLANET)
     with pytest.raises(InputError, match="lies about zero"):
         bss_plugin.run({"steps": ["fit"]}, long(flux), planet=PLANET)
+
+
+def test_images_less_their_mean_are_refused():
+    star = np.exp(-np.sum((np.indices((11, 11)) - 5) ** 2, axis=0) / 4)
+    images = 1e4 * (FLUX[0] - FLUX[0].mean())[:, None, None] * star
+    with pytest.raises(InputError, match="lies about zero"):
+        bss_plugin.run("pixels", Frames.from_arrays(TIME, images), planet=PLANET)
 
 
 @pytest.mark.parametrize("blank", [2, 5])
