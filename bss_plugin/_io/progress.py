@@ -1,5 +1,6 @@
 """A progress bar for slow work, shown only on a terminal."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -41,7 +42,9 @@ def _displayed() -> "Iterator[Progress]":
     from rich import progress as bars
     from rich.console import Console
 
-    console = Console(stderr=True, soft_wrap=True)
+    # The command's own streams spell out escape codes, which a bar needs.
+    stream = getattr(sys.stderr, "unfiltered", sys.stderr)
+    console = Console(file=stream, stderr=True, soft_wrap=True)
     display = bars.Progress(
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),

@@ -16,15 +16,14 @@ class _Plain:
     """A stream that spells out control characters, whoever writes them."""
 
     def __init__(self, stream: TextIO) -> None:
-        # Under this name rich finds the stream itself, to draw its progress bars.
-        self.rich_proxied_file = stream
+        self.unfiltered = stream  # on which progress bars are drawn
 
     def write(self, text: str) -> int:
-        self.rich_proxied_file.write(printable(text))
+        self.unfiltered.write(printable(text))
         return len(text)
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self.rich_proxied_file, name)
+        return getattr(self.unfiltered, name)
 
 
 class _Handler(logging.Handler):

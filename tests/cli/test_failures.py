@@ -10,7 +10,9 @@ from astropy.table import Table
 import bss_plugin
 from bss_plugin import InputError
 from bss_plugin._io import text
+from bss_plugin._io.progress import progress
 from bss_plugin.batches.manifest import read_manifest
+from bss_plugin.cli import terminal
 from bss_plugin.data.flags import flag
 from bss_plugin.data.planet import as_planet
 from bss_plugin.pipeline import stepfile
@@ -64,6 +66,18 @@ def test_escape_codes_are_spelled_out(bss, tmp_path, caplog):
     assert str(InputError(f"{TITLE}\n\u00b5m")) == f"{SPELLED}\n\u00b5m"
     flag("code-page", TITLE)
     assert caplog.messages[-1] == f"{SPELLED} [code-page]"
+
+
+def test_a_progress_bar_keeps_its_own_escape_codes(monkeypatch):
+    screen = io.StringIO()
+    screen.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    with terminal.attached(), progress("Reading", 2):
+        flag("code-page", TITLE)
+    assert "\x1b[2K" in screen.getvalue()
+    assert r"\x1b[" not in screen.getvalue()
+    assert SPELLED in screen.getvalue()
 
 
 def test_a_small_gzip_is_refused_before_its_end(tmp_path):
