@@ -35,7 +35,7 @@ def without_formulas(table: Table) -> Table:
         if isinstance(column, Column) and column.dtype.kind == "U" and column.size:
             texts = [_FORMULA.sub("'", text) for text in np.asarray(column).flat]
             wider = column.astype(np.array(texts).dtype)
-            np.asarray(wider).flat = texts
+            np.asarray(wider)[...] = np.reshape(texts, column.shape)
             safe.replace_column(name, wider)
     return safe
 

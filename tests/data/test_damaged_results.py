@@ -118,6 +118,16 @@ def test_a_senseless_manifest_is_refused(whole, read, field, node):
         read(holding(whole, field, node))
 
 
+@pytest.mark.parametrize("text", ["10**999999999", "10+999999999 m", "10^(999999999)"])
+def test_a_unit_with_a_huge_power_is_not_worked_out(whole, read, text):
+    data = {"type": "array", "dtype": "f8", "shape": [0]}
+    unit = {"type": "unit", "text": text}
+    fields = {"data": data, "unit": text, "kind": "std"}
+    node = [unit, {"type": "uncertainty", "fields": fields}]
+    found, uncertainty = read(holding(whole, "products", product(node))).products["odd"]
+    assert found.name == uncertainty.unit.name == text
+
+
 def test_a_wild_width_of_text_takes_no_memory(whole, read):
     node = {"type": "array", "dtype": "U400000000", "shape": [1], "items": ["a"]}
     data = holding(whole, "products", product(node))

@@ -1,6 +1,7 @@
 """From the manifest's tree and the HDUs back to values."""
 
 import datetime
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,9 @@ from bss_plugin.data.resultfile.records import RECORDS, UNCERTAINTIES, field_nam
 from bss_plugin.errors import InputError
 
 Node = dict[str, Any]
+
+# Such as 10**999999999 in a unit, which astropy would work out as an exact integer.
+_HUGE_POWER = re.compile(r"\d[\s*^(+-]+\d{4}")
 
 
 def decode_result(manifest: Any, hdus: fits.HDUList) -> Result:
@@ -68,7 +72,16 @@ def decode(node: Any, hdus: fits.HDUList) -> Any:
 
 
 def _each(nodes: Node, hdus: fits.HDUList) -> dict[str, Any]:
-    return {name: decode(node, hdus) for name, node in nodes.items()}
+    values = {name: decode(node, hdus) for name, node in nodes.items()}
+    if isinstance(text := values.get("unit"), str) and _HUGE_POWER.search(text):
+        values["unit"] = _unit(text)
+    return values
+
+
+def _unit(text: str) -> Any:
+    if _HUGE_POWER.search(text):
+        return u.UnrecognizedUnit(text)
+    return u.Unit(text, parse_strict="silent")
 
 
 def _too_new(what: str) -> InputError:
@@ -148,7 +161,7 @@ _FROM_TEXT: dict[str, Callable[[str], Any]] = {
     "float": float,
     "header": fits.Header.fromstring,
     "path": Path,
-    "unit": lambda text: u.Unit(text, parse_strict="silent"),
+    "unit": _unit,
 }
 
 _FROM_PARTS: dict[str, Callable[..., Any]] = {
