@@ -11,6 +11,7 @@ from bss_plugin._types import Floats
 from bss_plugin.data.flags import codes
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import write_result
+from bss_plugin.data.verdict import judge
 from bss_plugin.errors import unknown
 from bss_plugin.outputs import check_files, check_output, exports_of, write_with
 from bss_plugin.pipeline.chain import Chain
@@ -64,12 +65,21 @@ def finish(
     truth: Floats | None = None,
     saved: Sequence[Path] = (),
 ) -> None:
-    """Write the outputs, and print the depths, with the true ones if known."""
+    """Write the outputs, and print the depths, any true ones, and the verdict."""
     written = write_with(exports_of(result, output), result, output, report, saved)
     if "spectrum" in result.products and len(result.spectrum) <= _MOST_ROWS:
         _print_spectrum(result.spectrum, truth)
     print(f"Warnings: {', '.join(codes(result.warnings)) or 'none'}")
     print(f"Wrote {', '.join(map(str, written))}")
+    _print_verdict(result)
+
+
+def _print_verdict(result: Result) -> None:
+    verdict = judge(result)
+    print(f"Verdict: {verdict.headline}")
+    if "spectrum" in result.products:
+        for heading, flags in verdict.groups.items():
+            print(f"  {heading}: {', '.join(codes(flags))}")
 
 
 def _print_spectrum(spectrum: Table, truth: Floats | None) -> None:

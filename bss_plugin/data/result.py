@@ -11,6 +11,7 @@ from bss_plugin.data.components import Components
 from bss_plugin.data.deferred import Deferred, Products, stored
 from bss_plugin.data.flags import Flag
 from bss_plugin.data.planet import Planet
+from bss_plugin.data.verdict import judge
 from bss_plugin.errors import InputError
 
 # The forms that a time series passes through, least reduced first.
@@ -84,6 +85,11 @@ class Result:
     def warnings(self) -> tuple[Flag, ...]:
         """The flags that cast doubt on the result."""
         return tuple(flag for flag in self.flags if flag.severity == "warning")
+
+    @property
+    def trusted(self) -> bool:
+        """Whether there is a spectrum, and it has been checked and has passed."""
+        return judge(self).trusted
 
     def __repr__(self) -> str:
         doubts = ", ".join(flag.code for flag in self.warnings) or "none"

@@ -13,6 +13,7 @@ from bss_plugin._types import Floats, Ints
 from bss_plugin.data.depths import depth_table
 from bss_plugin.data.flags import flag
 from bss_plugin.data.grid import floats
+from bss_plugin.data.plausibility import flag_implausible
 from bss_plugin.data.result import Result
 from bss_plugin.data.spectra import channel_widths
 from bss_plugin.errors import InputError
@@ -66,6 +67,7 @@ def combine_jointly(
     combined = fit_together(dict(zip(names, fits, strict=True)))
     if combined is not None:
         _judge(combined[0].meta)
+        _check_answer(*combined, visits)
     return combined
 
 
@@ -96,7 +98,21 @@ def combine(visits: Sequence[Result]) -> tuple[Table, Floats]:
     table.meta["joint_fit"] = False
     table.meta["consistency"] = _agreement(depths, depth, covariance).tests
     _judge(table.meta)
+    _check_answer(table, covariance, visits)
     return table, covariance
+
+
+def _check_answer(table: Table, covariance: Floats, visits: Sequence[Result]) -> None:
+    """Check the combined depths, and mark the channels that any visit suspects."""
+    flag_implausible(table, covariance, visits[0].planet)
+    marked = [
+        _column(visit, "wavelength")[np.asarray(visit.spectrum["suspect"], bool)]
+        for visit in visits
+        if "suspect" in visit.spectrum.colnames
+    ]
+    if marked:
+        wavelength = floats(table["wavelength"], "wavelength")
+        table["suspect"] = np.isin(wavelength, np.concatenate(marked))
 
 
 def _column(visit: Result, name: str) -> Floats:

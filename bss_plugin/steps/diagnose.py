@@ -9,24 +9,32 @@ from pydantic import Field
 from scipy.special import betainc
 
 from bss_plugin import whiteness
-from bss_plugin._types import Floats, Ints
+from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.data import sampling
 from bss_plugin.data.flags import flag, listing
+from bss_plugin.data.grid import Grid
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError
+from bss_plugin.steps import residuals
 from bss_plugin.steps.declaration import on_arrays, step
 
 _RARE = 0.003  # the false-alarm rate of each test behind a flag
 _RED_SIZES = 3  # the longest bin sizes that enter the red-noise factor
-_BLOCK = 2**18  # values tested at once; the tests make several copies of them
+# Stated errors are often off by some tens of per cent, but not by this factor.
+_FAR_BELOW = 3.0
+# The autocorrelation at the first lag. Differences of white noise have -0.5, and a
+# model of slow noise leaves about -0.1.
+_ANTICORRELATED = -0.35
+_CLEAR = 4.0  # sigma
 
 
 @on_arrays
 @step(gives="diagnostics", after=("spectrum",))
 def diagnose(
     lightcurves: Table,
+    spectrum: Table | None = None,
     *,
-    lags: Annotated[int, Field(ge=1)] = 20,
+    lags: Annotated[int, Field(ge=1)] = residuals.USUAL_LAGS,
     alpha: Annotated[float, Field(gt=0, lt=1)] = 0.05,
 ) -> Table:
     """Test the residuals of the fit for correlation in time and for a Gaussian shape.
@@ -36,6 +44,9 @@ def diagnose(
     lightcurves : Table
         From `fit`, with its ``residual`` column. A single light curve's
         ``innovation`` is tested instead, which is white if its noise model is right.
+    spectrum : Table, optional
+        From `fit`. If it marks a few channels as ``suspect``, they are tabulated, but
+        only the others can raise a warning.
     lags : int
         Number of lags in the autocorrelation and the Ljung-Box test. At most a
         quarter of the number of samples is used.
@@ -57,23 +68,27 @@ def diagnose(
             "The light curves have no residual column. Give a planet, and run fit "
             "before diagnose."
         )
-    name = "innovation" if "innovation" in grid.columns else "residual"
-    residual = np.where(np.isfinite(grid.flux), grid.columns[name], np.nan)
+    residual = residuals.residuals_of(grid)
     # Lags reach across short pauses, or slow noise would go untested between them.
-    runs, lags = sampling.orbits(grid.time), max(min(lags, len(grid.time) // 4), 1)
+    runs, lags = sampling.orbits(grid.time), residuals.usable_lags(lags, len(grid.time))
     table = _tabulate(grid.wavelength, residual, runs, lags, alpha)
     tested = np.asarray(table["rms"]) > 0
+    tested &= ~_set_aside(spectrum, len(table))
     if tested.any():
+        _flag_too_quiet(table[tested], grid, tested)
         residual = residual[tested]
         residual /= np.asarray(table["rms"])[tested, None]
         _flag_doubts(table[tested], residual, runs, lags, alpha)
     return table
 
 
-def _blocks(series: Floats) -> list[slice]:
-    """Divide the rows of (channel, time) into blocks of about `_BLOCK` values."""
-    rows = max(_BLOCK // series.shape[1], 1)
-    return [slice(start, start + rows) for start in range(0, len(series), rows)]
+def _set_aside(spectrum: Table | None, channels: int) -> Bools:
+    """Give the channels that are marked as suspect, if the rest can stand alone."""
+    if spectrum is not None and "suspect" in spectrum.colnames:
+        suspect = np.asarray(spectrum["suspect"], bool)
+        if len(suspect) == channels and residuals.are_few(suspect):
+            return suspect
+    return np.zeros(channels, bool)
 
 
 def _tabulate(
@@ -81,7 +96,7 @@ def _tabulate(
 ) -> Table:
     parts = [
         _statistics(wavelength[rows], residual[rows], runs, lags, alpha)
-        for rows in _blocks(residual)
+        for rows in residuals.blocks(residual)
     ]
     table = vstack(parts, metadata_conflicts="silent")
     samples = max(np.median(np.isfinite(residual).sum(axis=1)), 1)
@@ -115,14 +130,27 @@ def _statistics(
     return Table(columns, meta={"bin_sizes": sizes.tolist()})
 
 
-def _chance_of_white(series: Floats, runs: Ints, lags: int) -> Floats:
-    p = whiteness.ljung_box(series, lags, runs, strict=True)[1]
-    # A model of slow noise takes some white noise with it, and leaves a slight
-    # anticorrelation. That does the depths no harm.
-    acf = whiteness.acf(series, lags, runs)
-    band = 3 / np.sqrt(series.shape[1])
-    p[(acf[:, 1:].sum(axis=1) < 0) & (acf[:, 1:].max(axis=1) < band)] = 1
-    return p
+def _flag_too_quiet(table: Table, grid: Grid, tested: Bools) -> None:
+    """Flag residuals that have lost noise. ``table`` has the tested channels' rows."""
+    if grid.error is not None:
+        stated = np.ma.median(np.ma.masked_invalid(grid.error[tested]), axis=1)
+        factor = np.median(stated.filled(0.0) / np.asarray(table["rms"]))
+        if factor > _FAR_BELOW:
+            flag(
+                "below-photon-noise",
+                f"The residuals scatter {factor:.3g} times less than flux_err says. "
+                "Either the light curves were smoothed or the noise was fitted, so "
+                "that the depths' errors are too small, or flux_err has another unit.",
+            )
+    first = np.median(np.nan_to_num(table["acf"][:, 1]))
+    values = np.isfinite(grid.flux[tested]).sum()
+    if first < min(_ANTICORRELATED, -_CLEAR / np.sqrt(values)):
+        flag(
+            "anticorrelated-residuals",
+            f"Successive residuals have a correlation of {first:.2f}. The light curves "
+            "may have been filtered, the noise may have been fitted, or two kinds of "
+            "exposure may alternate. The depths' errors do not hold.",
+        )
 
 
 def _flag_doubts(
@@ -130,16 +158,15 @@ def _flag_doubts(
 ) -> None:
     """Test residuals of unit scatter, (channel, time), and their mean."""
     mean, independent = whiteness.channel_sum(scaled), _independent_channels(scaled)
-    blocks = [*(scaled[rows] for rows in _blocks(scaled)), mean[None]]
-    p = np.concatenate([_chance_of_white(block, runs, lags) for block in blocks])
+    parts = scaled, mean[None]
+    p = np.concatenate([residuals.chance_of_white(part, runs, lags) for part in parts])
     if found := _failures(table, p, alpha, independent):
         flag(
             "red-residuals",
             f"The residuals are correlated in time {found}. Systematics remain, so "
             "the depths may be biased and their errors too small.",
         )
-    p = np.concatenate([whiteness.gaussianity(block)[1] for block in blocks])
-    p = np.nan_to_num(p, nan=1.0)
+    p = np.concatenate([residuals.chance_of_gaussian(part) for part in parts])
     if found := _failures(table, p, alpha, independent):
         flag(
             "non-gaussian-residuals",
@@ -156,7 +183,7 @@ def _failures(table: Table, p: Floats, alpha: float, independent: float) -> str:
     # The binomial tail, continued to a fractional number of independent channels.
     k = failed.mean() * independent
     many = k > 0 and betainc(k, independent - k + 1, alpha) < _RARE
-    if many or p[:-1].min() * len(failed) < min(_RARE / 30, alpha):
+    if many or p[:-1].min() * len(failed) < min(residuals.STANDS_OUT, alpha):
         found.append(
             f"in {failed.sum()} of {len(failed)} channels "
             f"({listing(table['wavelength'][failed])} um)"

@@ -3,10 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bss_plugin.data import flag_catalogue
+from bss_plugin.data import flag_catalogue, verdict
 from bss_plugin.data.flags import Flag
 from bss_plugin.data.result import Result
-from bss_plugin.report import verdict
 from bss_plugin.report.verdict import judge
 
 

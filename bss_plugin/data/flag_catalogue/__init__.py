@@ -19,6 +19,8 @@ GRAVITIES = {
     "doubt": "The verdict fails: do not rely on the result yet.",
     "calibration": "The verdict is caution: the wavelengths or times may be off.",
     "caution": "The verdict is caution: something was not done as you asked.",
+    "limit": "The verdict stands, and words the depth as an upper limit.",
+    "marked": "The verdict stands. The spectrum marks the channels as `suspect`.",
     "choice": "The verdict stands. A choice was made for you.",
     "in-errors": "The verdict stands. The errors already include the effect.",
     "left-out": "The verdict stands. Some data were left out.",

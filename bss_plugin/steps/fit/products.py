@@ -31,7 +31,7 @@ class Outcome:
     covariance: Floats
     corrected: Floats
     meta: Mapping[str, Any] = field(default_factory=dict)
-    columns: Mapping[str, Floats] = field(default_factory=dict)
+    columns: Mapping[str, Floats | Bools] = field(default_factory=dict)
     curves: Mapping[str, Floats] = field(default_factory=dict)
     visits: Sequence[Floats] | None = None
 
@@ -63,7 +63,7 @@ def spectrum_table(problem: Problem, outcome: Outcome) -> Table:
         table[name] = values
     if "noise" in outcome.columns:
         table["depth_err_white"] = white_errors(
-            outcome.columns["noise"],
+            np.asarray(outcome.columns["noise"], float),
             event.template(grid.time, problem.curves.exposure),
             np.isfinite(outcome.corrected),
         )

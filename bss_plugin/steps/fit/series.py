@@ -196,13 +196,6 @@ def _outcome(found: WindowFit, corrected: Floats, timing: Timing | None) -> Outc
 
 
 def _flag_doubts(found: WindowFit, chance: float, widening: float) -> None:
-    dip, error = found.dip[0], found.dip[1] * widening
-    if dip < _DETECTION * error:
-        flag(
-            "no-event",
-            f"No event is detected: the dip is {1e6 * dip:.0f} +/- {1e6 * error:.0f} "
-            "ppm. If one should show, check the planet's t0 and period.",
-        )
     if widening > 1:
         flag(
             "events-differ",

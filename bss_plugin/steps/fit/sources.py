@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bss_plugin._types import Floats
+from bss_plugin._types import Bools, Floats
 from bss_plugin.data.components import Components
 from bss_plugin.data.flags import flag, listing
 from bss_plugin.data.grid import Grid
@@ -82,7 +82,7 @@ def fit_with_sources(
     _flag_limits(sources, found)
     _flag_shape(found)
     _flag_coverage(part.grid, found)
-    _flag_faults(part.grid, found)
+    faulty = _flagged_faults(part.grid, found)
     meta = {"sources": sources, "remainder_forms": _likely(found.noise.remainder.forms)}
     solution = found.solution
     return Outcome(
@@ -91,7 +91,9 @@ def fit_with_sources(
         solution.covariance,
         corrected,
         meta,
-        {"noise": start.noise},
+        {"noise": start.noise, "suspect": faulty}
+        if faulty.any()
+        else {"noise": start.noise},
     )
 
 
@@ -259,10 +261,11 @@ def _flag_spot(found: SourceFit) -> None:
     )
 
 
-def _flag_faults(grid: Grid, found: SourceFit) -> None:
-    if len(
-        faulty := faulty_channels(found.noise.subspace.axes[: len(grid.wavelength)])
-    ):
+def _flagged_faults(grid: Grid, found: SourceFit) -> Bools:
+    """Mark and flag the channels that have systematics of their own."""
+    faulty = np.zeros(len(grid.wavelength), bool)
+    faulty[faulty_channels(found.noise.subspace.axes[: len(faulty)])] = True
+    if faulty.any():
         flag(
             "channel-faults",
             f"The channels at {listing(grid.wavelength[faulty])} um have systematics "
@@ -270,6 +273,7 @@ def _flag_faults(grid: Grid, found: SourceFit) -> None:
             "near ingress and egress can pass for depth. Look at their light curves "
             "before believing a feature there.",
         )
+    return faulty
 
 
 def _flag_coverage(grid: Grid, found: SourceFit) -> None:

@@ -11,6 +11,7 @@ from bss_plugin.data.components import Components, NoiseModel
 from bss_plugin.data.flags import flag
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.planet import Planet
+from bss_plugin.data.plausibility import flag_implausible
 from bss_plugin.data.spectra import as_grid
 from bss_plugin.errors import InputError, unknown
 from bss_plugin.steps.channels import channels_named
@@ -23,11 +24,13 @@ from bss_plugin.steps.fit.choice import (
     resolve_method,
 )
 from bss_plugin.steps.fit.joint import VisitFit, offer
+from bss_plugin.steps.fit.missed import flag_missed
 from bss_plugin.steps.fit.paper import fit_corrected, fit_uncorrected
 from bss_plugin.steps.fit.products import fitted_curves, spectrum_table
 from bss_plugin.steps.fit.sampled import sampled
 from bss_plugin.steps.fit.series import fit_series
 from bss_plugin.steps.fit.sources import fit_with_sources
+from bss_plugin.steps.fit.suspects import mark_suspects
 from bss_plugin.steps.fit.variation import with_rest_of_orbit
 from bss_plugin.steps.observation import relative
 from bss_plugin.steps.offers import BUILT_IN, Offers
@@ -130,6 +133,7 @@ def fit(
     -------
     spectrum : Table
         A row a channel: ``wavelength`` (micron), ``depth``, ``depth_err``, ``dip``.
+        With several channels, ``suspect`` marks those that behave unlike the rest.
         A single light curve's row also has the vectors ``event_time``,
         ``event_depth`` and ``event_depth_err``, and ``event_time_err`` if the times
         vary.
@@ -167,10 +171,14 @@ def fit(
         )
     spectrum = spectrum_table(problem, outcome)
     spectrum.meta["fit_method"] = chosen
+    fitted = fitted_curves(problem, outcome)
+    flag_implausible(spectrum, outcome.covariance, planet)
+    flag_missed(problem, outcome)
+    mark_suspects(spectrum, as_grid(fitted))
     # The other fits' errors are not those of one Gaussian likelihood.
     if chosen in ("sources", "plain") and sampler == "laplace":
         offer(VisitFit(problem, outcome, spectrum))
-    return Fit(spectrum, outcome.covariance, fitted_curves(problem, outcome))
+    return Fit(spectrum, outcome.covariance, fitted)
 
 
 def _fittable(lightcurves: Table) -> Grid:
