@@ -67,7 +67,8 @@ class Planet(Starlight):
         default=0.1,
         gt=0,
         lt=1,
-        description="Radius ratio: a first guess for a transit, else fixed.",
+        description="Radius ratio. For a transit it is a first guess, with which the "
+        "verdict compares the depth. For an eclipse it is fixed.",
     )
     r_star: float | None = Field(
         default=None,

@@ -16,7 +16,7 @@ from bss_plugin.data.planet import Planet
 DETECTION = 3.0  # sigma
 _CLEAR = 4.0  # sigma by which a mean must miss before it is called wrong
 _CLEAR_IN_CHANNEL = 5.0  # the same for one channel among thousands
-# Factors between the fitted radius and the stated one. The first is worth a note. The
+# Factors between the fitted radius and the stated one. The first is worth a look. The
 # second allows for another paper's value, or for third light of half the star's. The
 # third is for a value of one digit, such as 0.1, which is likely a guess.
 _NOTABLE, _APPROXIMATE, _GUESSED = 1.08, 1.25, 1.5
@@ -32,7 +32,7 @@ def flag_implausible(
 ) -> None:
     """Raise the flags of `implausible`."""
     for each in implausible(spectrum, covariance, planet):
-        flag(each.code, each.message, severity=each.severity)
+        flag(each.code, each.message)
 
 
 def implausible(
@@ -227,7 +227,7 @@ def _other_radius(depth: float, error: float, planet: Planet) -> list[Flag]:
         f"{1e6 * stated:.0f} ppm. {cause} If rp_rs was only a guess, correct it or "
         "leave it out."
     )
-    return [Flag("other-radius", message, "warning" if beyond(allowed) else "note")]
+    return [Flag("other-radius" if beyond(allowed) else "radius-differs", message)]
 
 
 def _too_bright(depth: float, error: float, planet: Planet) -> list[Flag]:

@@ -18,10 +18,12 @@ if TYPE_CHECKING:
 _LIMIT = "Too faint to detect"
 _DOUBTS = "Reasons for doubt"
 _CALIBRATION = "Wavelengths or times to check"
+_LEVEL = "A level to check"
 _CAUTION = "Not done as you asked"
 # The heading for each gravity, gravest first. Any other warning is a doubt.
 _HEADINGS = {
     "doubt": _DOUBTS,
+    "level": _LEVEL,
     "calibration": _CALIBRATION,
     "caution": _CAUTION,
     "limit": _LIMIT,
@@ -70,13 +72,15 @@ def judge(result: Result) -> Verdict:
             f"No eclipse was detected. The upper limit of {1e6 * limit:.0f} ppm, at "
             f"{plausibility.DETECTION:.0f} sigma, passed the checks"
         )
-    if _CALIBRATION in groups:
+    if _LEVEL in groups:
+        headline = f"{passed}, but its level differs from the planet's rp_rs."
+    elif _CALIBRATION in groups:
         headline = f"{passed}, but its wavelengths or times may be off."
     elif _CAUTION in groups:
         headline = f"{passed}, but not everything was done as you asked."
     else:
         headline = f"{passed}, with the remarks below." if groups else f"{passed}."
-    with_care = is_limit or _CALIBRATION in groups or _CAUTION in groups
+    with_care = is_limit or bool(groups.keys() & {_LEVEL, _CALIBRATION, _CAUTION})
     return Verdict("caution" if with_care else "good", headline, basis, groups, True)
 
 
@@ -96,7 +100,7 @@ def _warnings(result: Result) -> list[Flag]:
     found = plausibility.implausible(
         result.spectrum, result.products.get("covariance"), result.planet
     )
-    new = [f for f in found if f.severity == "warning" and f.code not in raised]
+    new = [f for f in found if f.code not in raised]
     return [*_invalid(result), *new, *result.warnings]
 
 

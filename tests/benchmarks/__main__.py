@@ -18,6 +18,7 @@ BENCHMARKS = [
     "frames",
     "folding",
     "series",
+    "verdict",
 ]
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ _KEYS = ("gravity", "meaning", "remedy")
 GRAVITIES = {
     "doubt": "The verdict fails: do not rely on the result yet.",
     "calibration": "The verdict is caution: the wavelengths or times may be off.",
+    "level": "The verdict is caution: the level of the depths may be off.",
     "caution": "The verdict is caution: something was not done as you asked.",
     "limit": "The verdict stands, and words the depth as an upper limit.",
     "marked": "The verdict stands. The spectrum marks the channels as `suspect`.",

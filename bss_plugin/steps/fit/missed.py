@@ -40,7 +40,7 @@ class _Dip(NamedTuple):
 def flag_missed(problem: Problem, outcome: Outcome) -> None:
     """Flag a fit that stopped at a bound, or that left an event to the noise model."""
     cause = likely_cause(problem.planet)
-    if names := _at_bounds(outcome.solution):
+    if names := _at_bounds(problem, outcome.solution):
         flag(
             "at-bound",
             f"The fit stopped at the limit of {' and '.join(names)}, so the depths and "
@@ -53,7 +53,16 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
     error = np.sqrt(outcome.covariance.mean())
     # Errors that have grown to hold the dip do not excuse one as deep as the event.
     least = max(_MATTERS * event.dip.mean(), min(_CLEAR * error, event.dip.mean()), 0)
-    if dip.explained > _EXPLAINED and dip.depth > least:
+    if dip.explained < _EXPLAINED:
+        return
+    if -dip.depth > max(event.dip.mean(), error):
+        flag(
+            "event-in-noise",
+            f"A rise of {-1e6 * dip.depth:.0f} ppm and {24 * dip.width:.1f} hours, "
+            "shaped like an event upside down, was treated as noise. The flux may be "
+            "in magnitudes.",
+        )
+    elif dip.depth > least:
         flag(
             "event-in-noise",
             f"A dip of {1e6 * dip.depth:.0f} ppm and {24 * dip.width:.1f} hours, "
@@ -62,19 +71,18 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
         )
 
 
-def _at_bounds(solution: Solution) -> list[str]:
-    geometry = replace(solution.parameters.geometry, limits=None)
+def _at_bounds(problem: Problem, solution: Solution) -> list[str]:
     names = ["the depth"] if solution.event.depth.max() > _DEEPEST else []
-    values = geometry.coordinates(solution.event)
-    for name, value, (low, high) in zip(
-        geometry.free, values, geometry.bounds.T, strict=True
-    ):
-        margin = _AT_BOUND * (high - low)
-        # The lower bound of inc is a central transit, which is as good as any other.
-        at_low = value < low + margin and not name.endswith("inc")
-        if at_low or value > high - margin:
-            names.append(name)
-    return names
+    # An orbit that was held in the last fit may have reached a bound in the first.
+    for parameters in (problem.parameters, solution.parameters):
+        geometry = replace(parameters.geometry, limits=None)
+        gaps = np.abs(geometry.bounds - geometry.coordinates(solution.event))
+        reached = gaps < _AT_BOUND * np.ptp(geometry.bounds, axis=0)
+        for name, (low, high) in zip(geometry.free, reached.T, strict=True):
+            # The lower bound of inc is a central transit, which is as good as any.
+            if high or (low and not name.endswith("inc")):
+                names.append(name)
+    return list(dict.fromkeys(names))
 
 
 def _white_remainder(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
@@ -103,7 +111,7 @@ def _white_remainder(problem: Problem, solution: Solution) -> tuple[Floats, Floa
 
 
 def _best_dip(time: Floats, flux: Floats) -> _Dip:
-    """Find the trapezoid that best fits a curve (time,) beside a smooth trend."""
+    """Find the trapezoid, of either sign, that best fits a curve beside a trend."""
     span = np.ptp(time)
     powers = np.polynomial.legendre.legvander(
         2 * (time - time[0]) / span - 1, _TREND_DEGREE
@@ -122,7 +130,7 @@ def _best_dip(time: Floats, flux: Floats) -> _Dip:
             shapes = shapes[whole] - shapes[whole] @ trend @ trend.T
             along = -shapes @ flux
             depths = along / np.sum(shapes**2, axis=1)
-            gains = np.maximum(depths, 0) * along
+            gains = depths * along
             if len(gains) and gains.max() > best.explained * (flux @ flux):
                 at = gains.argmax()
                 best = _Dip(
