@@ -8,6 +8,7 @@ import numpy as np
 from bss_plugin._types import Floats
 from bss_plugin.data.flags import flag
 from bss_plugin.data.plausibility import likely_cause
+from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.solve.solution import Solution
 from bss_plugin.steps.fit.products import Outcome
 from bss_plugin.steps.observation import MIN_SAMPLES
@@ -46,23 +47,20 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
             f"The fit stopped at the limit of {' and '.join(names)}, so the depths and "
             f"their errors do not hold. {cause}",
         )
-    offset, left = _white_remainder(problem, outcome.solution)
-    if len(offset) < MIN_SAMPLES:
-        return
-    dip, event = _best_dip(offset, left), outcome.solution.event
+    curves, event = problem.curves, outcome.solution.event
+    rise = _best_dip(*_white_light(curves.time, curves.flux, event))
+    left = curves.flux / event.flux(curves.time, curves.exposure)
+    dip = _best_dip(*_white_light(curves.time, left, event))
     error = np.sqrt(outcome.covariance.mean())
     # Errors that have grown to hold the dip do not excuse one as deep as the event.
     least = max(_MATTERS * event.dip.mean(), min(_CLEAR * error, event.dip.mean()), 0)
-    if dip.explained < _EXPLAINED:
-        return
-    if -dip.depth > max(event.dip.mean(), error):
+    if rise.explained > _EXPLAINED and -rise.depth > max(event.dip.mean(), error):
         flag(
             "event-in-noise",
-            f"A rise of {-1e6 * dip.depth:.0f} ppm and {24 * dip.width:.1f} hours, "
-            "shaped like an event upside down, was treated as noise. The flux may be "
-            "in magnitudes.",
+            f"The light rises by {-1e6 * rise.depth:.0f} ppm for {24 * rise.width:.1f} "
+            "hours, like an event upside down. The flux may be in magnitudes.",
         )
-    elif dip.depth > least:
+    elif dip.explained > _EXPLAINED and dip.depth > least:
         flag(
             "event-in-noise",
             f"A dip of {1e6 * dip.depth:.0f} ppm and {24 * dip.width:.1f} hours, "
@@ -85,19 +83,16 @@ def _at_bounds(problem: Problem, solution: Solution) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _white_remainder(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
-    """Bin the white light over the fitted event, against days from the event."""
-    curves, orbit = problem.curves, solution.event.orbit
-    left = np.ma.masked_invalid(
-        curves.flux / solution.event.flux(curves.time, curves.exposure)
-    )
-    white = (left / left.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
-    offset, used = orbit.offset(curves.time), np.isfinite(white)
-    cycle = np.round((curves.time - offset - orbit.centre) / orbit.period)
-    if np.ptp(curves.time) < orbit.period:
+def _white_light(time: Floats, flux: Floats, event: Event) -> tuple[Floats, Floats]:
+    """Bin the mean of fluxes (channel, time) against days from the event."""
+    orbit, known = event.orbit, np.ma.masked_invalid(flux)
+    white = (known / known.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
+    offset, used = orbit.offset(time), np.isfinite(white)
+    cycle = np.round((time - offset - orbit.centre) / orbit.period)
+    if np.ptp(time) < orbit.period:
         offset = offset + orbit.period * (cycle - cycle[np.abs(offset).argmin()])
     else:
-        if not solution.event.model.whole_orbit:
+        if not event.model.whole_orbit:
             reach = max(_REACH * orbit.duration, _LEAST_REACH)
             used &= np.abs(offset) < min(reach, orbit.period / 4)
         for each in np.unique(cycle[used]):
@@ -112,6 +107,9 @@ def _white_remainder(problem: Problem, solution: Solution) -> tuple[Floats, Floa
 
 def _best_dip(time: Floats, flux: Floats) -> _Dip:
     """Find the trapezoid, of either sign, that best fits a curve beside a trend."""
+    best = _Dip(0.0, 0.0, 0.0, 0.0)
+    if len(time) < MIN_SAMPLES:
+        return best
     span = np.ptp(time)
     powers = np.polynomial.legendre.legvander(
         2 * (time - time[0]) / span - 1, _TREND_DEGREE
@@ -119,7 +117,7 @@ def _best_dip(time: Floats, flux: Floats) -> _Dip:
     trend = np.linalg.qr(powers)[0]
     flux = flux - trend @ (trend.T @ flux)
     centres = np.linspace(time[0], time[-1], _CENTRES)
-    distance, best = np.abs(time - centres[:, None]), _Dip(0.0, 0.0, 0.0, 0.0)
+    distance = np.abs(time - centres[:, None])
     for width in span * np.geomspace(0.04, 0.9, _WIDTHS):
         for ingress in _INGRESSES:
             shapes = np.clip((width / 2 - distance) / (ingress * width), 0, 1)
