@@ -48,13 +48,13 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
             f"their errors do not hold. {cause}",
         )
     curves, event = problem.curves, outcome.solution.event
-    rise = _best_dip(*_white_light(curves.time, curves.flux, event))
+    rise = _rise(*_white_light(curves.time, curves.flux, event))
     left = curves.flux / event.flux(curves.time, curves.exposure)
     dip = _best_dip(*_white_light(curves.time, left, event))
     error = np.sqrt(outcome.covariance.mean())
     # Errors that have grown to hold the dip do not excuse one as deep as the event.
     least = max(_MATTERS * event.dip.mean(), min(_CLEAR * error, event.dip.mean()), 0)
-    if rise.explained > _EXPLAINED and -rise.depth > max(event.dip.mean(), error):
+    if rise and -rise.depth > max(event.dip.mean(), error):
         flag(
             "event-in-noise",
             f"The light rises by {-1e6 * rise.depth:.0f} ppm for {24 * rise.width:.1f} "
@@ -105,15 +105,25 @@ def _white_light(time: Floats, flux: Floats, event: Event) -> tuple[Floats, Floa
     return offset, white
 
 
-def _best_dip(time: Floats, flux: Floats) -> _Dip:
+def _rise(time: Floats, flux: Floats) -> _Dip | None:
+    """Find an event that is upside down, beside a straight trend and a curved one.
+
+    Beside a curved trend alone, a wide rise can stand in for a V-shaped transit.
+    """
+    for degree in (1, _TREND_DEGREE):
+        found = _best_dip(time, flux, degree)
+        if found.explained < _EXPLAINED or found.depth > 0:
+            return None
+    return found
+
+
+def _best_dip(time: Floats, flux: Floats, degree: int = _TREND_DEGREE) -> _Dip:
     """Find the trapezoid, of either sign, that best fits a curve beside a trend."""
     best = _Dip(0.0, 0.0, 0.0, 0.0)
     if len(time) < MIN_SAMPLES:
         return best
     span = np.ptp(time)
-    powers = np.polynomial.legendre.legvander(
-        2 * (time - time[0]) / span - 1, _TREND_DEGREE
-    )
+    powers = np.polynomial.legendre.legvander(2 * (time - time[0]) / span - 1, degree)
     trend = np.linalg.qr(powers)[0]
     flux = flux - trend @ (trend.T @ flux)
     centres = np.linspace(time[0], time[-1], _CENTRES)

@@ -98,6 +98,14 @@ def test_a_depth_is_held_to_the_radius_as_it_was_stated(sky, radius, level):
     assert ("other-radius" in doubts(result)) == (level == "bad")
 
 
+def test_a_grazing_transit_with_little_baseline_is_not_upside_down():
+    planet = PLANET | {"inc": 84.2}
+    time = PLANET["t0"] + np.linspace(-0.05, 0.05, 120)
+    assert "event-in-noise" not in codes(
+        run(observed(planet=planet, time=time), planet)
+    )
+
+
 def test_an_undetected_eclipse_is_an_upper_limit():
     result = run(observed(level=1e-6, planet=ECLIPSE), ECLIPSE)
     meta = result.spectrum.meta
@@ -111,9 +119,9 @@ def test_a_transit_taken_for_the_eclipse_is_too_deep():
     assert "eclipse-too-deep" in doubts(run(series(0.0144), planet, "folded"))
 
 
-def test_a_duration_that_stops_at_its_bound():
-    planet = {"period": 3, "t0": PLANET["t0"], "duration": 0.8}
-    assert "a_rs" in doubts(run(observed(), planet))["at-bound"]
+def test_a_duration_far_too_short_drives_the_orbit_to_a_bound():
+    planet = {"period": 3, "t0": PLANET["t0"], "duration": 0.7}
+    assert "inc" in doubts(run(observed(), planet, "paper-noise-model"))["at-bound"]
 
 
 def test_half_the_period_leaves_events_missing():
