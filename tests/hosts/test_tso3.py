@@ -232,7 +232,7 @@ def logged(caplog, level):
 def test_exports_and_warnings_name_the_product(pipeline, model, monkeypatch, caplog):
     Path("bss.toml").write_text("not read")
     Path("out/tgt_bss").mkdir(parents=True)
-    Path("out/tgt_bss/FAILED.txt").touch()
+    Path("out/tgt_bss/FAILED.txt").write_text("bss_plugin FAILED: earlier.")
     Path("out/tgt_x1dints.fits").write_text("from an earlier run")
     monkeypatch.setenv("BSS_STEP_FILE", "jwst-x1dints")
     for spec in model.spec:
