@@ -62,11 +62,13 @@ def implausible(
     if not np.isfinite(error):
         return []
     found = _undetected(spectrum, covariance, planet) or _unequal(spectrum)
-    if planet is None or not _states_radius(planet):
+    if planet is None:
         return found
-    if is_eclipse(spectrum):
+    if is_eclipse(spectrum):  # its model uses rp_rs, be that stated or not
         return found + _too_bright(depth, error, planet)
-    return found + _other_radius(depth, error, planet)
+    if _states_radius(planet):
+        return found + _other_radius(depth, error, planet)
+    return found
 
 
 def measured_column(spectrum: Table) -> str:
@@ -117,15 +119,20 @@ def upper_limit(spectrum: Table, covariance: Floats | None) -> float:
 
 def likely_cause(planet: Planet | None) -> str:
     """Say what to check when the event is not where or as the planet says."""
-    if planet is not None and (hours := 24 * planet.orbit.duration) < _BRIEFEST:
+    if planet is not None and _is_brief(planet):
+        minutes = 1440 * planet.orbit.duration
         return (
-            f"The planet's event lasts only {60 * hours:.1f} minutes. Check that its "
+            f"The planet's event lasts only {minutes:.1f} minutes. Check that its "
             "duration is in hours, and not in days."
         )
     return (
         "Check the planet's t0, period, duration and event, and that t0 is on the "
         "clock of the data."
     )
+
+
+def _is_brief(planet: Planet) -> bool:
+    return 24 * planet.orbit.duration < _BRIEFEST
 
 
 def _ppm(value: float, error: float) -> str:
@@ -160,6 +167,9 @@ def _undetected(
     if not is_eclipse(spectrum):
         message = f"No transit is detected: the depth is {depth}."
         return [Flag("no-event", f"{message} {likely_cause(planet)}")]
+    if planet is not None and _is_brief(planet):
+        message = f"No eclipse is detected: the depth is {depth}."
+        return [Flag("eclipse-too-brief", f"{message} {likely_cause(planet)}")]
     message = (
         f"No eclipse is detected: the depth is {depth}, so the upper limit is "
         f"{1e6 * upper_limit(spectrum, covariance):.0f} ppm at {DETECTION:.0f} sigma. "

@@ -114,8 +114,14 @@ def test_an_undetected_eclipse_is_an_upper_limit():
     assert f"upper limit of {1e6 * limit:.0f} ppm" in judge(result).headline
 
 
+def test_an_eclipse_with_its_duration_in_days_is_no_upper_limit():
+    planet = {"period": 3, "t0": PLANET["t0"], "duration": 0.11, "event": "eclipse"}
+    result = run(observed(level=2e-4, planet=ECLIPSE), planet)
+    assert "not in days" in doubts(result)["eclipse-too-brief"]
+
+
 def test_a_transit_taken_for_the_eclipse_is_too_deep():
-    planet = ECLIPSE | {"t0": PLANET["t0"] - PLANET["period"] / 2}
+    planet = UNSIZED | {"event": "eclipse", "t0": PLANET["t0"] - PLANET["period"] / 2}
     assert "eclipse-too-deep" in doubts(run(series(0.0144), planet, "folded"))
 
 
