@@ -11,8 +11,14 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def fenced(page):
-    """Give the language and the text of each of a page's blocks."""
-    text = (DOCS / page).read_text(encoding="utf-8")
+    """Give the language and the text of each of a page's blocks.
+
+    Here and below, a page such as ``jwst.md#Images`` stands for one of its sections.
+    """
+    name, _, heading = page.partition("#")
+    text = (DOCS / name).read_text(encoding="utf-8")
+    if heading:
+        text = text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
     return re.findall(r"^```([^\n]*)\n(.*?)^```$", text, re.M | re.S)
 
 

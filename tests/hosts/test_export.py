@@ -69,7 +69,8 @@ def test_the_guide_gives_a_clean_white_curve_for_both_detectors(tmp_path):
     planet = scene.planet.model_dump(exclude_defaults=True)
     lines = [f"{key} = {json.dumps(value)}\n" for key, value in planet.items()]
     (tmp_path / "planet.toml").write_text("".join(lines))
-    guides.run("jwst.md", tmp_path)
+    guides.run("jwst.md#Extracted spectra", tmp_path)
+    guides.run("jwst.md#Corrected spectra", tmp_path)
     white = white_light(tmp_path / "out" / NAME)
     for detector, (_, clean) in pairs.items():
         assert_true_curve(white[f"whitelight_flux_{detector}"], clean)

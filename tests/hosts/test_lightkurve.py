@@ -31,7 +31,7 @@ def test_the_guide_corrects_a_light_curve(spotted, tmp_path, monkeypatch):
         "\n".join(f"{k} = {v}" for k, v in PLANET.items())
     )
     names = {"curve": original}
-    exec(guides.blocks("lightkurve.md", "python")[0], names)
+    exec(guides.blocks("photometry-inputs.md", "python")[0], names)
     corrector, ratio = names["corrector"], names["flat"].flux.value / model
     assert isinstance(corrector, lk.correctors.corrector.Corrector)
     assert np.isnan(ratio[100]) and np.isnan(ratio).sum() < 5

@@ -61,7 +61,8 @@ def test_every_step_is_listed():
 
 
 def test_the_guide_gives_the_spectrum_of_bss_run(depth, tmp_path, bss):
-    guides.run("stpipe.md", tmp_path)
+    guides.run("stpipe.md#The pipeline", tmp_path)
+    guides.run("stpipe.md#Single steps", tmp_path)
     bss("run spectroscopy lightcurves.ecsv --planet planet.toml -o own --no-report")
     own = Path("own/spectrum.ecsv").read_text()
     assert Path("out/spectrum.ecsv").read_text() == own

@@ -118,9 +118,9 @@ def observed(tmp_path_factory):
     association |= {"asn_rule": "x", "products": [{"name": "tgt", "members": members}]}
     (folder / "asn.json").write_text(json.dumps(association))
     (folder / "planet.toml").write_text(PLANET)
-    (folder / "calwebb_tso3.asdf").write_text(*guides.blocks("tso3.md", "yaml"))
+    (folder / "calwebb_tso3.asdf").write_text(*guides.blocks("stpipe.md", "yaml"))
     env = stand_in_crds(folder / "crds") | {"BSS_STEP_FILE": "", "BSS_PLANET": ""}
-    return folder, env, guides.run("tso3.md", folder, env)
+    return folder, env, guides.run("stpipe.md#Inside calwebb_tso3", folder, env)
 
 
 def strun(*arguments, cwd, env):
@@ -141,7 +141,7 @@ def plain(observed):
 
 def test_the_guide_shows_the_shipped_parameter_file():
     shipped = (FOLDER / "calwebb_tso3.asdf").read_text()
-    assert guides.blocks("tso3.md", "yaml") == [shipped]
+    assert guides.blocks("stpipe.md", "yaml") == [shipped]
 
 
 def test_the_guide_recovers_the_depths_from_the_whole_series(observed):

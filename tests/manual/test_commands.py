@@ -98,7 +98,7 @@ def test_jwst_images(bss):
     (path,) = write_jwst(Path(), scene, "calints", segments=1)
     path.rename("seg001_calints.fits")
     write_planet(scene.planet)
-    guides.follow("jwst-images.md", bss)
+    guides.follow("jwst.md#Images", bss)
     assert_recovered("out", scene.depth, 0.15)
 
 
@@ -132,7 +132,7 @@ def test_photometry_inputs(bss):
         light = 1e6 * curve(time, DEPTH, planet)[:, None, None] * star(time, 32, rng)
         write_irac(Path(), number, rng.poisson(light + 20))
     write_planet(planet)
-    guides.follow("photometry-inputs.md", bss)
+    guides.follow("photometry-inputs.md#Mission files", bss)
     assert_recovered("tess", DEPTH, 0.02)
     assert_recovered("irac", DEPTH, 0.05)
 

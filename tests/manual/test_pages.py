@@ -95,10 +95,11 @@ def test_some_test_runs_every_runnable_block():
         for call in calls(tree, "guides.run", "guides.follow", "guides.blocks"):
             page, second = (getattr(arg, "value", None) for arg in call.args[:2])
             languages = {"run": ["sh"], "follow": ["sh", "python"], "blocks": [second]}
-            for language in languages[call.func.attr] if page in PAGES else ():
+            name = str(page).partition("#")[0]
+            for language in languages[call.func.attr] if name in PAGES else ():
                 blocks = guides.blocks(page, language)
                 chosen = [blocks[picked[call]]] if call in picked else blocks
-                run |= {(page, text) for text in chosen}
+                run |= {(name, text) for text in chosen}
     untested = [
         (page, text.splitlines()[0])
         for page in PAGES
