@@ -7,6 +7,7 @@ needs the samples again.
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -50,6 +51,8 @@ class Library:
         Y K^-1 Y^T; empty unless ``mixable``.
     total, logdet : ndarray, (process,)
         The trace of Y K^-1 Y^T, and ln det K.
+    table : callable
+        `options.option_table` for these columns, which many models ask for alike.
     """
 
     def __init__(
@@ -81,6 +84,7 @@ class Library:
             if mixable:
                 self.power[index] = data.T @ data
         self.logdet = np.array([np.log(p.diagonal).sum() for p in processes])
+        self.table = cache(partial(options.option_table, precision, bases))
 
 
 class Models:
@@ -178,9 +182,7 @@ class Models:
         # The options of all choices are kept in one table; each begins at its start.
         self._starts = np.cumsum([0, *map(len, self.priors[:-1])])
         self._prior = np.concatenate(self.priors)
-        self._columns, self._precision = options.option_table(
-            library.precision, library.bases, grid, len(self.priors[0])
-        )
+        self._columns, self._precision = library.table(tuple(grid), len(self.priors[0]))
         self._empty = len(library.design) - 1
         self._bounds = np.zeros((0, 0)) if bounds is None else bounds
         self._widths = np.sum(self._columns != self._empty, axis=1)

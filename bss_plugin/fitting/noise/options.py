@@ -120,7 +120,10 @@ def favouring(prior: Floats, seen: Sequence[int], members: int) -> Floats:
 
 
 def option_table(
-    fixed_precision: Floats, bases: Sequence[Basis], amplitudes: Floats, processes: int
+    fixed_precision: Floats,
+    bases: Sequence[Basis],
+    amplitudes: Sequence[float],
+    processes: int,
 ) -> tuple[Ints, Floats]:
     """List the columns that each option of each choice adds to a model.
 
@@ -130,7 +133,7 @@ def option_table(
         The prior precisions of the columns that every model has. They are listed with
         the processes, since each model has exactly one of those.
     bases : sequence of Basis
-    amplitudes : ndarray, (amplitude,)
+    amplitudes : sequence of float
         The grid for the bases.
     processes : int
         How many options the first choice has.

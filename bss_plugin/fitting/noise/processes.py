@@ -41,7 +41,7 @@ class Process:
         """Multiply (time, column) by the inverse square root of K."""
         if self.factors:
             solved = driver.solve_lower(*self.factors, columns, columns.copy())
-            solved *= self.diagonal[:, None] ** -0.5
+            solved *= 1 / np.sqrt(self.diagonal)[:, None]
             return solved
         return columns / np.sqrt(self.diagonal)[:, None]
 

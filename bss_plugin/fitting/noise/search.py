@@ -7,6 +7,7 @@ from scipy.special import softmax
 
 from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.noise.evidence import Models
+from bss_plugin.fitting.noise.options import IMPOSSIBLE
 
 # These settings trade time against Monte Carlo error, and leave the posterior alone.
 _PEAKS = 2  # typically one with a process, and one with bases in its place
@@ -100,10 +101,11 @@ def climb(models: Models, start: Ints, first: int = 0, last: int | None = None) 
     choice_of = np.repeat(choices, sizes)
     option_of = np.concatenate([np.arange(size) for size in sizes])
     offsets = np.cumsum([0, *sizes[:-1]])
-    everything = np.arange(len(choice_of))
+    log_prior = np.concatenate([models.priors[choice] for choice in choices])
+    everything = np.flatnonzero(log_prior > np.log(IMPOSSIBLE) / 2)
     # The start may come from a source whose grid of amplitudes was longer.
     model = np.minimum(start, [len(prior) - 1 for prior in models.priors])
-    score, tried = np.zeros(len(everything)), everything
+    score, tried = np.full(len(log_prior), -np.inf), everything
     # With next to no noise, rounding can make a circle of models seem to gain for ever.
     visited: set[bytes] = set()
     while True:
@@ -111,7 +113,7 @@ def climb(models: Models, start: Ints, first: int = 0, last: int | None = None) 
         neighbours = np.tile(model, (len(tried), 1))
         neighbours[np.arange(len(tried)), choice_of[tried]] = option_of[tried]
         score[tried] = models.log_posterior(neighbours)
-        full_search = len(tried) == len(everything)
+        full_search = tried is everything
         best = score[tried].argmax()
         present_score = score[model[first]]  # the "change" to the option that it has
         is_new = neighbours[best].tobytes() not in visited
@@ -119,6 +121,7 @@ def climb(models: Models, start: Ints, first: int = 0, last: int | None = None) 
             model = neighbours[best]
             if full_search:
                 tried = np.union1d(_shortlist(score, offsets), offsets + model[choices])
+                tried = np.intersect1d(tried, everything)
         elif full_search:
             return Peak(model, np.split(score, offsets[1:]))
         else:

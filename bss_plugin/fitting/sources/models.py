@@ -342,7 +342,9 @@ def _scaled(
 
     left, best = left_by(lambda basis: not basis.vague, start)
     certain = [False, *(basis.measured for basis in library.bases)]
-    whole = left_by(lambda basis: basis.measured, np.where(certain, best, 0))[0]
+    measured, whole = np.where(certain, best, 0), left
+    if np.any(measured != best):
+        whole = left_by(lambda basis: basis.measured, measured)[0]
     return models(left=(whole, left)), best
 
 

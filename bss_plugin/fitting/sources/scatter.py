@@ -13,6 +13,7 @@ from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.solve.plain import NOISE_FLOOR
 from bss_plugin.fitting.sources.principal import principal_axes
 
+_ROUNDING = 1e-13  # a variance this far below the largest is none
 _SAME = 1e-6  # a neighbour this close, in units of the scatter, is a plain copy
 
 
@@ -53,9 +54,10 @@ def noise_floor(residual: Floats) -> Floats:
         count = min(len(others), samples // priors.FLOOR_SAMPLES_PER_PREDICTOR)
         left = steps[group]
         if count:
-            shared = principal_axes(others)[1][:, :count].T @ others
-            basis = np.linalg.qr(shared.T)[0]
-            left = left - left @ basis @ basis.T
+            variances, axes = principal_axes(others)
+            kept = np.flatnonzero(variances[:count] > _ROUNDING * variances[0])
+            axes = axes[:, kept] / np.sqrt(samples * variances[kept])
+            left = left - left @ others.T @ axes @ axes.T @ others
         # The regression has used up `count` degrees of freedom.
         unshared[group] = mad_std(left, axis=1) * np.sqrt(samples / (samples - count))
     copies = np.flatnonzero(np.abs(np.diff(steps, axis=0)).max(axis=1) < _SAME)

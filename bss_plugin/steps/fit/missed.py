@@ -49,7 +49,8 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
         )
     curves, event = problem.curves, outcome.solution.event
     rise = _rise(*_white_light(curves.time, curves.flux, event))
-    left = curves.flux / event.flux(curves.time, curves.exposure)
+    left = event.flux(curves.time, curves.exposure)
+    np.divide(curves.flux, left, out=left)
     dip = _best_dip(*_white_light(curves.time, left, event))
     error = np.sqrt(outcome.covariance.mean())
     # Errors that have grown to hold the dip do not excuse one as deep as the event.
@@ -85,8 +86,12 @@ def _at_bounds(problem: Problem, solution: Solution) -> list[str]:
 
 def _white_light(time: Floats, flux: Floats, event: Event) -> tuple[Floats, Floats]:
     """Bin the mean of fluxes (channel, time) against days from the event."""
-    orbit, known = event.orbit, np.ma.masked_invalid(flux)
-    white = (known / known.mean(axis=1, keepdims=True)).mean(axis=0).filled(np.nan)
+    orbit, total, channels = event.orbit, np.zeros(len(time)), np.zeros(len(time))
+    for row in flux:  # one at a time, since there may be thousands
+        if (seen := np.isfinite(row)).any():
+            total[seen] += row[seen] / row[seen].mean()
+            channels += seen
+    white = total / np.where(channels > 0, channels, np.nan)
     offset, used = orbit.offset(time), np.isfinite(white)
     cycle = np.round((time - offset - orbit.centre) / orbit.period)
     if np.ptp(time) < orbit.period:
