@@ -4,10 +4,7 @@ from collections.abc import Collection, Mapping
 from copy import copy
 from typing import Any
 
-from astropy.table import Table
-
 from bss_plugin.data.deferred import pending, stored, tabulated
-from bss_plugin.data.names import checked_meta
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.reserved import vetted
 from bss_plugin.data.result import SERIES, Result
@@ -76,15 +73,7 @@ def _from_memory(source: Any, settings: Mapping[str, Any]) -> Any:
         checked = step.settings(settings) if settings else {}
     except InputError as error:
         raise InputError(f"{type(source).__name__}: {error}") from None
-    if reader is table.READER:  # stacking tables reads their meta
-        parts = [_with_checked_meta(part) for part in parts]
     return objects.convert(parts, reader, {key: checked[key] for key in settings})
-
-
-def _with_checked_meta(given: Table) -> Table:
-    made = given.copy(copy_data=False)
-    made.meta = checked_meta(given.meta)
-    return made
 
 
 def target_of(result: Result) -> str:

@@ -1,4 +1,4 @@
-"""Tables, astropy time series and lightkurve objects in memory, in standard form."""
+"""Tables, arrays, time series and lightkurve objects in memory, in standard form."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -9,12 +9,14 @@ from astropy.table import Table
 from astropy.time import Time, TimeDelta
 
 from bss_plugin.data.frames import Frames
+from bss_plugin.data.names import checked_meta
 from bss_plugin.errors import InputError
 from bss_plugin.readers.declaration import Reader
 from bss_plugin.readers.photometry import curves as mission_curves
 from bss_plugin.readers.photometry import pixels as mission_pixels
 from bss_plugin.readers.photometry.flux import Choice
 from bss_plugin.readers.photometry.mission import Product, mission_of
+from bss_plugin.readers.table import arrays
 from bss_plugin.readers.table import reader as table
 from bss_plugin.readers.table.options import Options
 
@@ -34,8 +36,10 @@ def reader_of(parts: Sequence[Any]) -> Reader | None:
     """Name the reader whose settings apply; None for objects that need no reading."""
     if all(_is_lightkurve(part, "TargetPixelFile") for part in parts):
         return mission_pixels.READER
-    if not all(isinstance(part, Table) for part in parts):
+    if not all(isinstance(p, Table) or arrays.holds_arrays(p) for p in parts):
         return None
+    if not all(isinstance(part, Table) for part in parts):
+        return table.READER
     return mission_curves.READER if all(map(_from_mission, parts)) else table.READER
 
 
@@ -63,8 +67,16 @@ def convert(
     options = Options(
         **{f.name: settings.get(f.name, f.default) for f in fields(Options)}
     )
-    tables = [table.tidy(_plain(name, part), options) for name, part in named]
+    tables = [_tidy(name, part, options) for name, part in named]
     return tables[0] if len(tables) == 1 else table.stack(tables)
+
+
+def _tidy(name: str, given: Any, options: Options) -> Table:
+    if not isinstance(given, Table):
+        given = arrays.tabulated(given, options)
+    made = given.copy(copy_data=False)
+    made.meta = checked_meta(given.meta)  # stacking tables reads their meta
+    return table.tidy(_plain(name, made), options)
 
 
 def _is_lightkurve(item: Any, name: str) -> bool:

@@ -24,7 +24,7 @@ from bss_plugin.errors import InputError
 Node = dict[str, Any]
 
 # Such as 10**999999999 in a unit, which astropy would work out as an exact integer.
-_HUGE_POWER = re.compile(r"\d[\s*^(+-]+\d{4}")
+HUGE_POWER = re.compile(r"\d[\s*^(+-]+\d{4}")
 
 
 def decode_result(manifest: Any, hdus: fits.HDUList) -> Result:
@@ -73,13 +73,13 @@ def decode(node: Any, hdus: fits.HDUList) -> Any:
 
 def _each(nodes: Node, hdus: fits.HDUList) -> dict[str, Any]:
     values = {name: decode(node, hdus) for name, node in nodes.items()}
-    if isinstance(text := values.get("unit"), str) and _HUGE_POWER.search(text):
+    if isinstance(text := values.get("unit"), str) and HUGE_POWER.search(text):
         values["unit"] = _unit(text)
     return values
 
 
 def _unit(text: str) -> Any:
-    if _HUGE_POWER.search(text):
+    if HUGE_POWER.search(text):
         return u.UnrecognizedUnit(text)
     return u.Unit(text, parse_strict="silent")
 

@@ -20,6 +20,7 @@ from bss_plugin.errors import InputError
 from bss_plugin.readers.declaration import Reader
 from bss_plugin.readers.fitsfile import opened, remembered
 from bss_plugin.readers.table import header as table_header
+from bss_plugin.readers.table.arrays import is_npz, read_npz
 from bss_plugin.readers.table.extensions import joined
 from bss_plugin.readers.table.fits_table import Part, holds_curves, is_table, read_parts
 from bss_plugin.readers.table.form import standard, standardised
@@ -28,7 +29,7 @@ from bss_plugin.readers.table.stack import checked
 from bss_plugin.readers.table.stack import stack as stack
 from bss_plugin.readers.table.text import find_header, parse
 
-_FITS, _ECSV = "SIMPLE  =", "# %ECSV"
+_FITS, _ECSV, _ZIP = "SIMPLE  =", "# %ECSV", "PK\x03\x04"
 _KEYS = {"target": ("target", "targname", "object"), "time_system": ("time_system",)}
 # With its columns named, a table comes before the other general formats.
 _NAMED_PRIORITY = -2
@@ -52,6 +53,8 @@ def recognises(path: Path) -> bool:
         if start.startswith(_FITS):
             with opened(path, checked=False) as hdus:
                 return holds_curves(hdus, Options())
+        if start.startswith(_ZIP):
+            return is_npz(path)
     except _MALFORMED:
         return False
     return start.lstrip().startswith(_ECSV) or (
@@ -194,8 +197,10 @@ def _load(path: Path, options: Options) -> list[Part]:
             return read_parts(path, options)
         if options.extension is not None:
             raise InputError(
-                "It is text, and has no extensions. Remove read.extension."
+                "It is not FITS, and has no extensions. Remove read.extension."
             )
+        if beginning(path, 80).startswith(_ZIP):
+            return [Part("", read_npz(path, options))]
         text = read_text(path, options.encoding)
         if text[:1000].lstrip().startswith(_ECSV):
             table = Table.read(text.lstrip().split("\n"), format="ascii.ecsv")
