@@ -11,7 +11,6 @@ from pathlib import Path
 from astropy.table import Table
 
 from bss_plugin._io.atomic import atomic_write
-from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.result import Result
 from bss_plugin.data.resultfile import write_result
 from bss_plugin.errors import InputError
@@ -21,10 +20,7 @@ from bss_plugin.writers.parts import Writer
 
 _SPECTRUM, _CURVES = "spectrum.ecsv", "lightcurves.ecsv"
 _RESULT, _REPORT = "result.fits", "report.html"
-_TEXTS = {
-    "spectrum.txt": plaintext.write_spectrum,
-    "covariance.txt": plaintext.write_covariance,
-}
+_TEXTS = plaintext.SPECTRUM_FILES
 _REPLACED = (_SPECTRUM, _CURVES, _REPORT, *_TEXTS, *plaintext.PHASE_CURVE_FILES)
 _FORMATS = {"x1dints": x1dints, "eureka": eureka}
 
@@ -104,9 +100,10 @@ def write_outputs(
 ) -> list[Path]:
     """Write the spectrum, its covariance, ``result.fits`` and ``report.html``.
 
-    The spectrum goes to ``spectrum.ecsv``, and for retrieval codes to ``spectrum.txt``
-    and ``covariance.txt``. A result with none gives ``lightcurves.ecsv`` instead. A
-    phase curve's day and night spectra, and what ``export`` asked for, are added.
+    The spectrum goes to ``spectrum.ecsv``, and for retrieval codes to
+    ``spectrum.txt``, ``covariance.txt`` and ``spectrum_relative.txt``. A result with
+    no spectrum gives ``lightcurves.ecsv`` instead. A phase curve's day and night
+    spectra, and what ``export`` asked for, are added.
     The outputs of an earlier run in the folder are replaced or removed, and its saved
     steps and figures are named in a logged warning. No other file is touched.
 
@@ -153,11 +150,7 @@ def write_with(
         # Light curves may be read in again, so their labels stay exactly as given.
         shown = ecsv.without_formulas(table) if name == _SPECTRUM else table
         writers[name] = partial(ecsv.write_table, shown, result)
-    # A phase curve that covers no transit has no depths for a retrieval.
-    if name == _SPECTRUM and not lacks_transit(result.spectrum):
-        for text, write in _TEXTS.items():
-            if Path(text).stem in result.products:
-                writers[text] = partial(write, result)
+    writers |= plaintext.spectrum_files(result)
     writers |= {**plaintext.phase_curve_files(result), **exports}
     names = [*writers, _RESULT, *([_REPORT] if report else [])]
     _check_places(folder, inputs, [_SPECTRUM, *_TEXTS, _REPORT])

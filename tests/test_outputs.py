@@ -10,7 +10,7 @@ from bss_plugin.data.resultfile import read_result
 from bss_plugin.errors import InputError
 from bss_plugin.outputs import check_output, write_outputs
 
-TEXTS = ("spectrum.txt", "covariance.txt")
+TEXTS = ("spectrum.txt", "covariance.txt", "spectrum_relative.txt")
 
 
 def blind(result):
@@ -28,7 +28,7 @@ def contents(folder):
 @pytest.mark.slow
 def test_the_files_hold_the_result(tmp_path):
     result, folder = example(), tmp_path / "new" / "out"
-    spectrum, _, _, saved, report = write_outputs(result, folder)
+    spectrum, *_, saved, report = write_outputs(result, folder)
     assert set(contents(folder)) == {
         *TEXTS,
         "spectrum.ecsv",

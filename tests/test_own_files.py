@@ -28,6 +28,7 @@ NAMES = [
     "spectrum.ecsv",
     "spectrum.txt",
     "covariance.txt",
+    "spectrum_relative.txt",
     "result.fits",
     "report.html",
 ]

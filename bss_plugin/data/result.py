@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from astropy.table import Table
+from numpy.typing import ArrayLike
 
 from bss_plugin._types import Floats
 from bss_plugin.data.components import Components
 from bss_plugin.data.deferred import Deferred, Products, stored
 from bss_plugin.data.flags import Flag
+from bss_plugin.data.likelihood import log_likelihood
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.verdict import judge
 from bss_plugin.errors import InputError
@@ -90,6 +92,34 @@ class Result:
     def trusted(self) -> bool:
         """Whether there is a spectrum, and it has been checked and has passed."""
         return judge(self).trusted
+
+    def log_likelihood(
+        self, model: ArrayLike, *, free_offset: bool = False
+    ) -> float | Floats:
+        """Give the log-likelihood of a model spectrum, with the full covariance.
+
+        Parameters
+        ----------
+        model : array_like, (channel,) or (model, channel)
+            The model's depths as fractions, each averaged over its channel's bin. A
+            single number stands for a flat spectrum.
+        free_offset : bool
+            Whether to integrate over a constant that is added to the model, so that
+            only its shape counts. The constant has a flat prior of unit density, so
+            compare such values only with each other.
+
+        Returns
+        -------
+        float, or ndarray, (model,)
+            The natural logarithm of the Gaussian density, with its normalisation.
+
+        Raises
+        ------
+        InputError
+            If there are no valid depths, or the model does not match the channels,
+            is not finite, or is plainly in ppm.
+        """
+        return log_likelihood(self.spectrum, self.covariance, model, free_offset)
 
     def __repr__(self) -> str:
         doubts = ", ".join(flag.code for flag in self.warnings) or "none"
