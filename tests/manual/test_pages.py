@@ -116,4 +116,6 @@ def test_no_block_escapes_by_its_fence():
 
 def test_the_readme_links_every_page_and_no_other():
     readme = (guides.DOCS.parent / "README.md").read_text(encoding="utf-8")
-    assert {*re.findall(r"\(docs/(.+?)[#)]", readme), "index.md"} == set(PAGES)
+    assert {*re.findall(r"\(docs/(?!figures/)(.+?)[#)]", readme), "index.md"} == set(
+        PAGES
+    )

@@ -1,0 +1,29 @@
+"""The tutorials, followed to the letter, give what they say that they give."""
+
+from pathlib import Path
+
+import guides
+import numpy as np
+import pytest
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_from_archive_frames(bss, real_data):
+    Path("frames").symlink_to(real_data / "hd209458b_wfc3" / "frames")
+    Path("planet.toml").write_text(*guides.blocks("tutorial-frames.md", "toml"))
+    result = guides.follow("tutorial-frames.md", bss)["result"]
+    spectrum = result.spectrum
+    assert result.trusted
+    assert [flag.code for flag in result.warnings] == ["grey-systematics"]
+    assert "scan-without-reads" in [flag.code for flag in result.flags]
+    assert len(spectrum) == 14
+    assert np.mean(spectrum["depth"]) == pytest.approx(0.0148, abs=2e-4)
+    deepest = spectrum["wavelength"].value[np.argmax(spectrum["depth"])]
+    assert deepest == pytest.approx(1.4, abs=0.06)
+    assert Path("hd209458b.png").read_bytes().startswith(b"\x89PNG")
