@@ -16,7 +16,9 @@ from bss_plugin.fitting.sources.fit import SourceFit
 # a wrong shape, or a shift of the duration or the impact parameter by so many sigma.
 _HINT, _HINT_SIGMA = 0.3, 2.0
 # The mean chi-square of the channels' shifts at which the given values are rejected.
-_REJECTED = 4.0
+# The channels mostly share one shift, so this is three sigma.
+_REJECTED = 9.0
+_USUAL_MISS = 0.1  # model atmospheres miss a coefficient by this, which is no mistake
 
 
 def limb_is_suspect(found: SourceFit, planet: Planet, moved: tuple[str, ...]) -> bool:
@@ -64,7 +66,8 @@ def flag_limb_moved(solution: Solution) -> None:
     by = ", ".join(
         f"{n} by {s:+.2f}" for n, s in zip(names, shift.mean(0), strict=True)
     )
-    if max(summed.mean(), first.mean()) > _REJECTED:
+    is_large = np.abs(shift.mean(axis=0)).max() > _USUAL_MISS
+    if is_large and max(summed.mean(), first.mean()) > _REJECTED:
         flag(
             "wrong-limb-darkening",
             "The data do not fit the planet's limb darkening, so it was fitted. On "

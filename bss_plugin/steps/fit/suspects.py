@@ -12,6 +12,9 @@ from bss_plugin.steps import residuals
 
 _NOISY = 3.0  # times the scatter of the neighbouring channels
 _NEIGHBOURS = 5  # channels, with the one in question
+# Among so few channels, shared sources often lie mostly in one or two, which are then
+# modelled as faults. Their errors allow for that, and the others are unharmed.
+_PAIR_AMONG = 8
 
 
 def mark_suspects(spectrum: Table, fitted: Grid) -> None:
@@ -21,7 +24,8 @@ def mark_suspects(spectrum: Table, fitted: Grid) -> None:
     residual = residuals.residuals_of(fitted)
     rms = np.ma.masked_invalid(residual).std(axis=1).filled(0.0)
     faulty = np.array(spectrum.columns.get("suspect", np.zeros(len(rms))), bool)
-    if not residuals.are_few(faulty):
+    is_pair = faulty.sum() == 2 and len(faulty) >= _PAIR_AMONG
+    if not (is_pair or residuals.are_few(faulty)):
         flag(
             "many-faulty-channels",
             f"{faulty.sum()} of the {len(faulty)} channels have systematics of their "

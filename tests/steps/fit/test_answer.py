@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.table import vstack
+from benchmarks import verdict
 from truth import ECLIPSE, PLANET, as_table, codes, curve, observe, pulls
 
 import bss_plugin
@@ -171,3 +172,16 @@ def test_residuals_that_have_lost_their_noise():
     noise = np.diff(np.random.default_rng(0).normal(0, 2e-4, (6, 121)))
     filtered = as_table(TIME, curve(TIME, 0.0144) + noise)
     assert "anticorrelated-residuals" in doubts(run(filtered))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(10176, id="limb darkening that is off by 0.02"),
+        pytest.param(10156, id="two channels of eight modelled as faults"),
+    ],
+)
+def test_harmless_things_in_a_clean_run_pass(seed):
+    mistake, _, outcome, _ = verdict.trial(seed)
+    assert (mistake, outcome) == ("none", "right")
