@@ -7,6 +7,10 @@ from bss_plugin._version import __version__
 from bss_plugin.errors import InputError
 
 if TYPE_CHECKING:
+    from bss_plugin import hosts as hosts
+    from bss_plugin import report as report
+    from bss_plugin import separation as separation
+    from bss_plugin import steps as steps
     from bss_plugin.batches import batch
     from bss_plugin.data.flags import flag
     from bss_plugin.data.frames import Frames
@@ -60,15 +64,16 @@ _HOMES = {
     "step": "steps.declaration",
     "write_outputs": "outputs",
 }
+_SUBPACKAGES = ("hosts", "report", "separation", "steps")
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in ("report", "separation", "steps"):
+    if name in _SUBPACKAGES:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, *_SUBPACKAGES]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from bss_plugin.data.likelihood import log_likelihood
 from bss_plugin.data.planet import Planet
 from bss_plugin.data.verdict import judge
 from bss_plugin.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The forms that a time series passes through, least reduced first.
 SERIES = ("frames", "spectra", "lightcurves")
@@ -120,6 +123,33 @@ class Result:
             is not finite, or is plainly in ppm.
         """
         return log_likelihood(self.spectrum, self.covariance, model, free_offset)
+
+    def plot(self, name: str | None = None, *, ax: Any = None) -> "Figure":
+        """Draw the spectrum, or another of the report's figures.
+
+        Parameters
+        ----------
+        name : str, optional
+            A function of `bss_plugin.report` without its ``plot_``, such as
+            ``"white_light"``. The default is the spectrum. It is the folded light
+            curve for a single channel or a phase curve, and the light curves if
+            nothing was fitted.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which a notebook displays.
+        """
+        from bss_plugin.report.notebook import plot
+
+        return plot(self, name, ax)
+
+    def _repr_html_(self) -> str:
+        from bss_plugin.report.notebook import summary
+
+        return summary(self)
 
     def __repr__(self) -> str:
         doubts = ", ".join(flag.code for flag in self.warnings) or "none"

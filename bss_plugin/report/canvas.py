@@ -3,6 +3,7 @@
 Margins are fixed in inches: a layout engine would draw each figure twice.
 """
 
+import io
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.gridspec import GridSpec
+from matplotlib.ticker import AutoLocator, ScalarFormatter
+from numpy.typing import NDArray
 
 from bss_plugin._types import Floats
 from bss_plugin.errors import InputError
@@ -20,9 +24,21 @@ BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
 PALE = "#b5d5e8"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+# Where a user may ask for a figure to be drawn.
+Place = Axes | Sequence[Axes] | NDArray[Any] | None
+
 
 class NothingToDrawError(InputError):
     """A figure does not apply to this result, which is no fault in the report."""
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook displays even if pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png")
+        return stream.getvalue()
 
 
 def panels(
@@ -32,32 +48,76 @@ def panels(
     gap: tuple[float, float] = (0.9, 0.12),
     left: float = 0.95,
     right: float = 0.25,
+    ax: Place = None,
 ) -> tuple[Figure, list[list[Axes]]]:
-    """Make rows of axes. ``widths`` are ratios; all other lengths are in inches."""
+    """Make rows of axes, in a new figure or in the user's ``ax``.
+
+    ``widths`` are ratios; all other lengths are in inches.
+    """
     bottom, top = 0.55, 0.4
     height = bottom + sum(heights) + gap[1] * (len(heights) - 1) + top
     free = WIDTH - left - right - gap[0] * (len(widths) - 1)
-    figure = Figure(figsize=(WIDTH, height))
-    figure.set_layout_engine("none")
-    rows = figure.subplots(
-        len(heights),
-        len(widths),
-        squeeze=False,
-        height_ratios=heights,
-        width_ratios=widths,
-        gridspec_kw={
-            "left": left / WIDTH,
-            "right": 1 - right / WIDTH,
-            "bottom": bottom / height,
-            "top": 1 - top / height,
-            "wspace": gap[0] * len(widths) / free,
-            "hspace": gap[1] / np.mean(heights),
-        },
-    )
+    layout: dict[str, Any] = {
+        "height_ratios": heights,
+        "width_ratios": widths,
+        "wspace": gap[0] * len(widths) / free,
+        "hspace": gap[1] / np.mean(heights),
+    }
+    if ax is None:
+        figure: Figure = ShownFigure(figsize=(WIDTH, height))
+        figure.set_layout_engine("none")
+        layout |= {"left": left / WIDTH, "right": 1 - right / WIDTH}
+        layout |= {"bottom": bottom / height, "top": 1 - top / height}
+        rows = figure.subplots(
+            len(heights), len(widths), squeeze=False, gridspec_kw=layout
+        )
+    else:
+        rows = _within(ax, (len(heights), len(widths)), layout)
+        # The second step leads from a subfigure to the whole figure.
+        figure = rows[0, 0].figure.figure
     for axes in rows.flat:
-        axes.ticklabel_format(useOffset=False)
-        axes.locator_params(nbins=6)
+        _plain_ticks(axes)
     return figure, rows.tolist()
+
+
+def _within(ax: Place, shape: tuple[int, int], layout: dict[str, Any]) -> NDArray[Any]:
+    """Use the user's axes as the panels, or divide a single one among them."""
+    given, count = np.array(ax, dtype=object).ravel(), shape[0] * shape[1]
+    if not all(isinstance(each, Axes) for each in given):
+        raise InputError(
+            f"ax must be matplotlib axes, but it is a {type(ax).__name__}. Make some "
+            "with `figure, ax = matplotlib.pyplot.subplots()`."
+        )
+    if len(given) == count:
+        return given.reshape(shape)
+    if len(given) != 1:
+        each = f", or {count} with one for each panel" if count > 1 else ""
+        raise InputError(f"ax holds {len(given)} axes. Give a single one{each}.")
+    (frame,) = given
+    frame.set_axis_off()
+    cells = GridSpec(*shape, left=0, right=1, bottom=0, top=1, **layout)
+    boxes = [cells[index].get_position(frame.figure) for index in range(count)]
+    return np.array([frame.inset_axes(box.bounds) for box in boxes]).reshape(shape)
+
+
+def _plain_ticks(axes: Axes) -> None:
+    """Write linear scales in full. A scale that the user chose is left alone."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
+        if isinstance(locator := axis.get_major_locator(), AutoLocator):
+            locator.set_params(nbins=6)
+
+
+def remark(figure: Figure, ax: Place, text: str) -> None:
+    """Say above the panels what was averaged or left out."""
+    if ax is None:
+        figure.suptitle(text, y=1, fontsize="small")
+        return
+    # The user's figure may have a title of its own.
+    first = np.array(ax, dtype=object).flat[0]
+    above: dict[str, Any] = {"xytext": (0, 20), "textcoords": "offset points"}
+    first.annotate(text, (0, 1), xycoords="axes fraction", size="small", **above)
 
 
 def title(axes: Axes, text: str) -> None:
@@ -91,9 +151,8 @@ def points(
 def colour_bar(axes: Axes, image: Any, label: str) -> None:
     """Put an image's scale to the right of its panel."""
     assert axes.figure is not None
-    box, inch = axes.get_position(), 1 / WIDTH
-    place = box.x1 + 0.1 * inch, box.y0, 0.13 * inch, box.height
-    bar = axes.figure.colorbar(image, axes.figure.add_axes(place), label=label)
+    # An inset follows its panel when a user's figure is laid out again.
+    bar = axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)), label=label)
     bar.ax.ticklabel_format(useOffset=False)
 
 

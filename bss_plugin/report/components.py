@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from bss_plugin.data.components import Components
 from bss_plugin.data.result import Result
 from bss_plugin.report import canvas, curves
-from bss_plugin.report.canvas import BLUE, GREY, LITERAL, ORANGE
+from bss_plugin.report.canvas import BLUE, GREY, LITERAL, ORANGE, Place
 
 _MOST_COMPONENTS, _MOST_POINTS, _MOST_LETTERS = 12, 2000, 15
 _COLOURS = {"astrophysical": BLUE, "systematic": ORANGE}
 
 
-def plot_components(result: Result) -> Figure:
+def plot_components(result: Result, *, ax: Place = None) -> Figure:
     """Draw the components with their labels, beside their loadings.
 
     Up to twelve are drawn, and the event's always are. Each is scaled to fill its row,
@@ -23,6 +23,8 @@ def plot_components(result: Result) -> Figure:
     ----------
     result : Result
         One visit, with components.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -39,7 +41,7 @@ def plot_components(result: Result) -> Figure:
     bins = curves.Bins.in_time(components.time, _MOST_POINTS)
     time = bins.mean(curves.elapsed(components.time))
     figure, ((left, right),) = canvas.panels(
-        [0.6 + 0.5 * len(shown)], [5, 2], gap=(0.12, 0), left=1.3, right=1.0
+        [0.6 + 0.5 * len(shown)], [5, 2], gap=(0.12, 0), left=1.3, right=1.0, ax=ax
     )
     for lane, index in enumerate(shown):
         source = bins.mean(components.sources[index])
@@ -55,7 +57,7 @@ def plot_components(result: Result) -> Figure:
     left.set_yticks(-np.arange(len(shown)), names, **LITERAL)
     some = f"{len(shown)} of {total} components" if len(shown) < total else "Components"
     canvas.title(left, some + bins.remark())
-    canvas.title(right, "Loadings, and the largest")
+    canvas.title(right, "Amplitude in each channel")
     curves.label_time(left, components.time, result)
     right.set_xlabel(curves.CHANNEL_AXES[components.channels])
     right.locator_params("x", nbins=4, integer=components.channels != "wavelengths")

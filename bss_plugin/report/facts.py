@@ -14,6 +14,7 @@ from bss_plugin.data.result import Result
 from bss_plugin.report.curves import grid_of
 from bss_plugin.report.instrument import extractions, part_name
 from bss_plugin.report.limits import median_ratio
+from bss_plugin.report.photon_noise import median_excess
 
 Rows = Iterator[tuple[str, str]]
 
@@ -37,6 +38,8 @@ def facts(result: Result) -> Rows:
         yield "Visits", str(len(result.visits))
     elif "lightcurves" in result.products:
         yield from _data(result)
+    if (excess := median_excess(result)) is not None:
+        yield "Residual rms over photon noise", f"{excess:.2f} in the median channel"
     if "components" in result.products:
         classes, count = result.components.classes, len(result.components.sources)
         labels = Counter([] if classes is None else classes["label"].tolist())

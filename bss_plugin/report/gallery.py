@@ -14,21 +14,26 @@ from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.result import Result
 from bss_plugin.report.canvas import NothingToDrawError
 from bss_plugin.report.components import plot_components
+from bss_plugin.report.correlation import plot_correlation
 from bss_plugin.report.instrument import plot_state_vectors, plot_trace
 from bss_plugin.report.lightcurves import plot_lightcurves, plot_segments
 from bss_plugin.report.limits import plot_errors
 from bss_plugin.report.maps import plot_maps
 from bss_plugin.report.phases import plot_phase_curve
+from bss_plugin.report.photon_noise import median_excess, plot_photon_noise
 from bss_plugin.report.residuals import plot_acf, plot_binned_rms
 from bss_plugin.report.separation import plot_isr, plot_stability
 from bss_plugin.report.series import plot_event_depths, plot_fold
-from bss_plugin.report.spectrum import plot_correlation, plot_spectrum
+from bss_plugin.report.spectrum import plot_spectrum
+from bss_plugin.report.white_light import plot_white_light
 
 log = logging.getLogger(__name__)
 
 # Each figure, and the product without which it does not apply.
-FIGURES: dict[str, tuple[Callable[[Result], Figure], str]] = {
+FIGURES: dict[str, tuple[Callable[..., Figure], str]] = {
     "spectrum": (plot_spectrum, "spectrum"),
+    "white_light": (plot_white_light, "lightcurves"),
+    "photon_noise": (plot_photon_noise, "spectrum"),
     "errors": (plot_errors, "spectrum"),
     "correlation": (plot_correlation, "covariance"),
     "phase_curve": (plot_phase_curve, "spectrum"),
@@ -89,6 +94,11 @@ def draw(
 
 
 def _is_empty(result: Result, name: str) -> bool:
+    """Say whether the figure would only repeat a number or another figure."""
+    if name == "photon_noise":
+        return len(result.spectrum) == 1 or median_excess(result) is None
+    if name == "white_light":
+        return "spectrum" not in result.products or len(result.spectrum) == 1
     if name == "event_depths" and "event_depth" in result.spectrum.colnames:
         return result.spectrum["event_depth"].size == 1
     if name in ("spectrum", "correlation") and lacks_transit(result.spectrum):

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bss_plugin.data.result import Result
 from bss_plugin.data.spectra import PARTS
 from bss_plugin.report import canvas, curves
-from bss_plugin.report.canvas import BLUE, GREEN, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, GREEN, NothingToDrawError, Place
 
 _MOST_POINTS = 5000
 _OF_FRAMES = {
@@ -27,13 +27,15 @@ _OF_PIXELS = {
 }
 
 
-def plot_trace(result: Result) -> Figure:
+def plot_trace(result: Result, *, ax: Place = None) -> Figure:
     """Draw the median frame, with the trace and the aperture that were used.
 
     Parameters
     ----------
     result : Result
         With the product ``extraction``, which the ``extract`` step gives.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -44,7 +46,7 @@ def plot_trace(result: Result) -> Figure:
         raise NothingToDrawError(
             "This result has no extraction. Run the extract step on detector frames."
         )
-    figure, rows = canvas.panels([1.9] * len(records), gap=(0, 0.6))
+    figure, rows = canvas.panels([1.9] * len(records), gap=(0, 0.6), ax=ax)
     for (axes,), record in zip(rows, records, strict=True):
         _frame(axes, record)
     rows[-1][0].set_xlabel("Column")
@@ -52,13 +54,15 @@ def plot_trace(result: Result) -> Figure:
     return figure
 
 
-def plot_state_vectors(result: Result) -> Figure:
+def plot_state_vectors(result: Result, *, ax: Place = None) -> Figure:
     """Draw the star's position and the background against time.
 
     Parameters
     ----------
     result : Result
         One visit, with light curves that come from ``extract`` or ``photometry``.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -74,7 +78,7 @@ def plot_state_vectors(result: Result) -> Figure:
         )
     bins = curves.Bins.in_time(grid.time, _MOST_POINTS)
     time = bins.mean(curves.elapsed(grid.time))
-    figure, rows = canvas.panels([1.2, 1.2], [1, 1], gap=(0.8, 0.35))
+    figure, rows = canvas.panels([1.2, 1.2], [1, 1], gap=(0.8, 0.35), ax=ax)
     for axes, name in zip([*rows[0], *rows[1]], names, strict=True):
         values = curves.column(grid, name)
         canvas.points(axes, time, bins.mean(values[0]), BLUE)

@@ -8,7 +8,7 @@ from bss_plugin._types import Floats
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.result import Result
 from bss_plugin.report import canvas, curves
-from bss_plugin.report.canvas import BLUE, GREEN, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, GREEN, NothingToDrawError, Place
 from bss_plugin.report.curves import Bins
 
 _MOST_CURVES = 8
@@ -16,7 +16,7 @@ _MOST_POINTS = 800
 _MOST_ALONE = 100_000  # a long series' events are brief, and binning would hide them
 
 
-def plot_lightcurves(result: Result) -> Figure:
+def plot_lightcurves(result: Result, *, ax: Place = None) -> Figure:
     """Draw the light curves: raw, corrected with the model, and the residuals.
 
     Up to eight evenly spaced channels are offset from each other, and averaged down to
@@ -26,6 +26,8 @@ def plot_lightcurves(result: Result) -> Figure:
     ----------
     result : Result
         One visit, with light curves.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -35,16 +37,18 @@ def plot_lightcurves(result: Result) -> Figure:
     grid = curves.grid_of(result)
     if not np.isfinite(grid.flux).any():
         raise NothingToDrawError("Every flux is masked. Check the input.")
-    return (_alone if len(grid.wavelength) == 1 else _stacked)(grid, result)
+    return (_alone if len(grid.wavelength) == 1 else _stacked)(grid, result, ax)
 
 
-def plot_segments(result: Result) -> Figure:
+def plot_segments(result: Result, *, ax: Place = None) -> Figure:
     """Draw the segments of a folded series, as cut and as filtered.
 
     Parameters
     ----------
     result : Result
         With the product ``segments``, which the ``stitch`` step gives.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -53,7 +57,7 @@ def plot_segments(result: Result) -> Figure:
     """
     if "segments" not in result.products:
         raise NothingToDrawError("This result has no segments. Run the folded steps.")
-    return _stacked(Grid.from_table(result.products["segments"]), result)
+    return _stacked(Grid.from_table(result.products["segments"]), result, ax)
 
 
 def _panels(grid: Grid) -> dict[str, Floats]:
@@ -67,10 +71,10 @@ def _panels(grid: Grid) -> dict[str, Floats]:
     return panels
 
 
-def _alone(grid: Grid, result: Result) -> Figure:
+def _alone(grid: Grid, result: Result, ax: Place) -> Figure:
     bins, panels = Bins.in_time(grid.time, _MOST_ALONE), _panels(grid)
     time = bins.mean(curves.elapsed(grid.time))
-    figure, rows = canvas.panels([1.4] * len(panels), gap=(0, 0.33))
+    figure, rows = canvas.panels([1.4] * len(panels), gap=(0, 0.33), ax=ax)
     for (axes,), (name, values) in zip(rows, panels.items(), strict=True):
         canvas.points(axes, time, bins.mean(values[0]), BLUE)
         if name == "Corrected" and "model" in grid.columns:
@@ -83,7 +87,7 @@ def _alone(grid: Grid, result: Result) -> Figure:
     return figure
 
 
-def _stacked(whole: Grid, result: Result) -> Figure:
+def _stacked(whole: Grid, result: Result, ax: Place) -> Figure:
     live = np.flatnonzero(np.isfinite(whole.flux).any(axis=1))
     count = min(len(live), _MOST_CURVES)
     grid = whole.cut(live[np.linspace(0, len(live) - 1, count).round().astype(int)])
@@ -91,7 +95,7 @@ def _stacked(whole: Grid, result: Result) -> Figure:
     panels = {name: bins.mean(values) for name, values in _panels(grid).items()}
     time, lanes = bins.mean(curves.elapsed(grid.time)), np.arange(count)[:, None]
     figure, (row,) = canvas.panels(
-        [1.5 + 0.45 * count], [1] * len(panels), gap=(0.1, 0), right=1.05
+        [1.5 + 0.45 * count], [1] * len(panels), gap=(0.1, 0), right=1.05, ax=ax
     )
     spacing = _spacing(panels["Raw"])
     for axes, (name, values) in zip(row, panels.items(), strict=True):
@@ -109,7 +113,7 @@ def _stacked(whole: Grid, result: Result) -> Figure:
     _name_lanes(row, grid, 1 - spacing * lanes[:, 0])
     kind = "channels" if grid.channels == "wavelengths" else grid.channels
     remark = f"{count} of {len(whole.wavelength)} {kind}{bins.remark()}"
-    figure.suptitle(remark, y=1, fontsize="small")
+    canvas.remark(figure, ax, remark)
     for axes in row if len(row) < 3 else row[1:2]:
         curves.label_time(axes, grid.time, result)
     return figure

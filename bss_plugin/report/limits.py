@@ -8,19 +8,21 @@ from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
 from bss_plugin.report import canvas
-from bss_plugin.report.canvas import BLUE, GREY, ORANGE, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, GREY, ORANGE, NothingToDrawError, Place
 from bss_plugin.report.spectrum import ppm
 
 _COLUMN = "depth_err_white"
 
 
-def plot_errors(result: Result) -> Figure:
+def plot_errors(result: Result, *, ax: Place = None) -> Figure:
     """Draw the depths' errors beside those that white noise alone would give.
 
     Parameters
     ----------
     result : Result
         With a spectrum from the default fit, of one visit or of several.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -33,7 +35,7 @@ def plot_errors(result: Result) -> Figure:
             f"This spectrum has no column {_COLUMN}. The default fit gives one."
         )
     wavelength = floats(table["wavelength"], "wavelength")
-    figure, ((axes,),) = canvas.panels([1.9])
+    figure, ((axes,),) = canvas.panels([1.9], ax=ax)
     canvas.points(axes, wavelength, ppm(table, "depth_err"), BLUE, "Whole error")
     if len(table) > 1 and "depth_err_relative" in table.colnames:
         relative, label = ppm(table, "depth_err_relative"), "Relative to white light"

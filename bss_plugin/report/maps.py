@@ -11,12 +11,13 @@ from bss_plugin.data import sampling
 from bss_plugin.data.grid import Grid
 from bss_plugin.data.result import Result
 from bss_plugin.report import canvas, curves
+from bss_plugin.report.canvas import Place
 from bss_plugin.report.curves import Bins
 
 _MOST_TIMES, _MOST_CHANNELS = 300, 150
 
 
-def plot_maps(result: Result) -> Figure:
+def plot_maps(result: Result, *, ax: Place = None) -> Figure:
     """Draw the flux in time and wavelength, before and after the correction.
 
     Masked values are grey, as are gaps of over 1/150 of the series. Neighbours are
@@ -26,12 +27,14 @@ def plot_maps(result: Result) -> Figure:
     ----------
     result : Result
         One visit, with light curves in several channels.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
     matplotlib.figure.Figure
         The relative flux and, after a fit, the same less the event's model, in ppm.
-        The two maps of a row share their scale.
+        Each map has its own scale, so that the residuals' pattern can be seen.
     """
     grid = curves.grid_of(result)
     if len(grid.wavelength) < 2:
@@ -43,23 +46,23 @@ def plot_maps(result: Result) -> Figure:
     y = _edges(channels, grid.wavelength, width)
     rows = _rows(grid)
     figure, table = canvas.panels(
-        [2.1] * len(rows), [1] * len(rows[0]), gap=(0.12, 0.35), right=1.2
+        [2.1] * len(rows), [1] * len(rows[0]), gap=(1.15, 0.35), right=1.1, ax=ax
     )
     for place, (row, maps) in enumerate(zip(table, rows, strict=True)):
-        binned = [channels.mean(times.mean(values).T).T for values in maps.values()]
-        scale = _scale(binned[0], centred=place > 0)
-        for axes, name, values in zip(row, maps, binned, strict=True):
-            cells = channels.broken(times.broken(values).T).T
+        for axes, (name, values) in zip(row, maps.items(), strict=True):
+            binned = channels.mean(times.mean(values).T).T
+            scale = _scale(binned, centred=place > 0)
+            cells = channels.broken(times.broken(binned).T).T
             image = axes.pcolorfast(x, y, np.ma.masked_invalid(cells), **scale)
             axes.set_facecolor("#bbbbbb")
             axes.tick_params(labelleft=axes is row[0], labelbottom=row is table[-1])
             canvas.title(axes, name)
+            canvas.colour_bar(axes, image, "ppm" if place else "Relative flux")
         row[0].set_ylabel(curves.CHANNEL_AXES[grid.channels])
-        canvas.colour_bar(row[-1], image, "ppm" if place else "Relative flux")
     for axes in table[-1]:
         curves.label_time(axes, grid.time, result)
     if remark := times.remark() + channels.remark("channels"):
-        figure.suptitle(remark[2:].capitalize(), y=1, fontsize="small")
+        canvas.remark(figure, ax, remark[2:].capitalize())
     return figure
 
 
@@ -70,7 +73,8 @@ def _rows(grid: Grid) -> list[dict[str, Floats]]:
     if "model" not in grid.columns:
         return [flux]
     model = grid.columns["model"]
-    return [flux, {f"{n}, less the event": 1e6 * (f - model) for n, f in flux.items()}]
+    names = {"Raw": "Raw minus the event's model", "Corrected": "Residuals"}
+    return [flux, {names[name]: 1e6 * (flux[name] - model) for name in flux}]
 
 
 def _scale(values: Floats, centred: bool) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from bss_plugin.report.verdict import judge, remedies
 from bss_plugin.report.witnesses import budgets
 
 _MOST_IN_FULL, _MOST_DRAWN = 2, 8  # visits
-_IN_BRIEF = ("lightcurves",)
+_IN_BRIEF = ("white_light", "lightcurves")
 _TABLES: dict[str, Callable[[Result], Iterable[Any]]] = {
     "facts": facts,
     "sources": sources,
@@ -48,9 +48,9 @@ def render(result: Result) -> str:
         _part(visit, names if index < _MOST_DRAWN else ())
         for index, visit in enumerate(result.visits)
     ]
-    return _template().render(
+    return template("report.html").render(
         result=result,
-        title=_title(result),
+        title=title(result),
         verdict=judge(result),
         remedies=remedies(result),
         whole=_part(result, FIGURES),
@@ -61,7 +61,8 @@ def render(result: Result) -> str:
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
+    """Load a template, which escapes all text that is put into it."""
     environment = Environment(
         loader=PackageLoader("bss_plugin.report", "templates"),
         autoescape=True,
@@ -71,7 +72,7 @@ def _template() -> Template:
     )
     environment.filters |= {"setting": _setting, "number": _number}
     environment.globals |= {"measured": measured}
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def _part(result: Result, names: Collection[str]) -> dict[str, Any]:
@@ -87,7 +88,8 @@ def _part(result: Result, names: Collection[str]) -> dict[str, Any]:
     return part
 
 
-def _title(result: Result) -> str:
+def title(result: Result) -> str:
+    """Name the result by its target, or else by its content and its input."""
     if target := result.meta.get("target"):
         return str(target)
     what = "Light curves"

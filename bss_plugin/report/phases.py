@@ -12,7 +12,7 @@ from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
 from bss_plugin.fitting.event.orbit import Orbit
 from bss_plugin.report import canvas, curves
-from bss_plugin.report.canvas import BLUE, ORANGE, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, ORANGE, NothingToDrawError, Place
 from bss_plugin.report.spectrum import ppm
 
 _MOST_POINTS = 400  # of one visit
@@ -20,13 +20,15 @@ _RAW = "#cccccc"
 _MARGIN = 0.3  # of the model's range outside transit
 
 
-def plot_phase_curve(result: Result) -> Figure:
+def plot_phase_curve(result: Result, *, ax: Place = None) -> Figure:
     """Draw the folded white-light phase curve, and the day and night spectra.
 
     Parameters
     ----------
     result : Result
         From the step file ``phase-curve``, with one visit or several.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -38,7 +40,7 @@ def plot_phase_curve(result: Result) -> Figure:
     if "dayside" not in table.colnames or result.planet is None:
         raise NothingToDrawError("This is no phase curve. Run the phase-curve steps.")
     heights = [2.8, 1.0, 2.4] if len(table) > 1 else [2.8, 1.0]
-    figure, rows = canvas.panels(heights, gap=(0.9, 0.6))
+    figure, rows = canvas.panels(heights, gap=(0.9, 0.6), ax=ax)
     (top,), (bottom,) = rows[:2]
     orbit = replace(result.planet.orbit, eclipse=False)
     outside = [

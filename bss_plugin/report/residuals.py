@@ -14,6 +14,7 @@ from bss_plugin.report.canvas import (
     ORANGE,
     PALE,
     NothingToDrawError,
+    Place,
     legend,
     panels,
 )
@@ -22,13 +23,15 @@ from bss_plugin.report.curves import grid_of, refuse_visits
 _MOST_LINES = 60
 
 
-def plot_acf(result: Result) -> Figure:
+def plot_acf(result: Result, *, ax: Place = None) -> Figure:
     """Draw the residuals' autocorrelation, with the 3-sigma band of white noise.
 
     Parameters
     ----------
     result : Result
         With the diagnostics of the ``diagnose`` step.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -38,7 +41,7 @@ def plot_acf(result: Result) -> Figure:
     """
     lags, acf = _curves(result, "lags", "acf")
     band = result.diagnostics.meta["acf_band"]
-    figure, ((axes,),) = panels([2.4])
+    figure, ((axes,),) = panels([2.4], ax=ax)
     axes.axhspan(-band, band, color="#ececec", label="White noise, 3 sigma", zorder=0)
     axes.axhline(0, color="k", lw=0.6)
     _bundle(axes, lags[1:], _paired(acf)[:, 1:])
@@ -50,13 +53,15 @@ def plot_acf(result: Result) -> Figure:
     return figure
 
 
-def plot_binned_rms(result: Result) -> Figure:
+def plot_binned_rms(result: Result, *, ax: Place = None) -> Figure:
     """Draw the rms of the binned residuals against the size of the bins.
 
     Parameters
     ----------
     result : Result
         With the diagnostics of the ``diagnose`` step.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -65,7 +70,7 @@ def plot_binned_rms(result: Result) -> Figure:
         white noise gives. Of over 60 channels, the range that holds 95% is drawn.
     """
     sizes, rms, expected = _binned(result)
-    figure, ((axes,),) = panels([2.4])
+    figure, ((axes,),) = panels([2.4], ax=ax)
     _bundle(axes, sizes, rms)
     axes.plot(sizes, expected, "k--", lw=1, label="White noise")
     axes.set(xscale="log", yscale="log")

@@ -13,6 +13,7 @@ from bss_plugin.report.canvas import (
     GREY,
     ORANGE,
     NothingToDrawError,
+    Place,
     panels,
     title,
 )
@@ -21,7 +22,7 @@ from bss_plugin.report.components import colour_of
 _CORNERS = np.array([(-1, -1), (-1, 1), (1, 1), (1, -1)]) / 2
 
 
-def plot_isr(result: Result) -> Figure:
+def plot_isr(result: Result, *, ax: Place = None) -> Figure:
     """Draw Hinton diagrams of EFICA's and WASOBI's interference-to-signal ratios.
 
     A square's area is the expected power of the column's source that is left in the
@@ -32,6 +33,8 @@ def plot_isr(result: Result) -> Figure:
     ----------
     result : Result
         With at least two components.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -47,20 +50,22 @@ def plot_isr(result: Result) -> Figure:
     matrices = {"EFICA": components.isr_efica, "WASOBI": components.isr_wasobi}
     both = np.array([*matrices.values()])[:, ~np.eye(len(components.isr), dtype=bool)]
     full = min(float(np.max(both, initial=0, where=~np.isnan(both))), 1.0) or 1.0
-    figure, (row,) = panels([3.3], [1, 1], right=0.55)
+    figure, (row,) = panels([2.0], [1, 1], left=1.9, right=1.9, ax=ax)
     for axes, (name, matrix) in zip(row, matrices.items(), strict=True):
         _hinton(axes, matrix, full)
         title(axes, f"{name} (a full square is {full:.2g})")
     return figure
 
 
-def plot_stability(result: Result) -> Figure:
+def plot_stability(result: Result, *, ax: Place = None) -> Figure:
     """Draw how well each component is found again in a perturbed separation.
 
     Parameters
     ----------
     result : Result
         From a run with ``separate.trials`` above 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -74,7 +79,7 @@ def plot_stability(result: Result) -> Figure:
             "Stability was not measured. Run again with --set separate.trials=20."
         )
     numbers = range(len(components.stability))
-    figure, ((axes,),) = panels([1.5])
+    figure, ((axes,),) = panels([1.5], ax=ax)
     colours = [colour_of(components, number) for number in numbers]
     axes.bar(numbers, components.stability, 0.6, color=colours)
     axes.axhline(1, color=GREY, lw=0.6)

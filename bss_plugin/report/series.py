@@ -13,13 +13,13 @@ from bss_plugin.data.planet import Planet
 from bss_plugin.data.result import Result
 from bss_plugin.fitting.folding.cycles import cycles
 from bss_plugin.report import canvas, curves
-from bss_plugin.report.canvas import BLUE, GREY, ORANGE, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, GREY, ORANGE, NothingToDrawError, Place
 from bss_plugin.report.spectrum import depth_label, ppm
 
 _MEANS, _FEWEST_IN_A_MEAN = 60, 4
 
 
-def plot_fold(result: Result) -> Figure:
+def plot_fold(result: Result, *, ax: Place = None) -> Figure:
     """Draw one light curve folded on its period, with the model and the residuals.
 
     After a fit the corrected flux is drawn about the event, without any companion's
@@ -29,6 +29,8 @@ def plot_fold(result: Result) -> Figure:
     ----------
     result : Result
         One visit of one channel, fitted or stitched.
+    ax : matplotlib.axes.Axes or sequence of them, optional
+        One for each panel, or one to divide among them. By default a figure is made.
 
     Returns
     -------
@@ -40,7 +42,7 @@ def plot_fold(result: Result) -> Figure:
         raise NothingToDrawError("This is a phase curve. Use plot_phase_curve.")
     fitted = "model" in grid.columns and "spectrum" in result.products
     if len(grid.wavelength) == 1 and fitted and result.planet is not None:
-        return _fitted(grid, result, result.planet)
+        return _fitted(grid, result, result.planet, ax)
     if len(grid.wavelength) > 1 or "folding" not in grid.meta:
         raise NothingToDrawError(
             "Only one channel with a known period can be folded. Run the folded "
@@ -49,7 +51,7 @@ def plot_fold(result: Result) -> Figure:
     plan = grid.meta["folding"]
     offset = cycles(grid.time, plan["period"], plan["epoch"])[1]
     used = _in_order(offset, np.abs(offset) <= plan["half_width"])
-    figure, ((axes,),) = canvas.panels([3])
+    figure, ((axes,),) = canvas.panels([3], ax=ax)
     flux = curves.relative_flux(grid)[0, used]
     _samples(axes, 24 * offset[used], flux)
     _filtered(axes, grid, offset, used)
@@ -59,13 +61,15 @@ def plot_fold(result: Result) -> Figure:
     return figure
 
 
-def plot_event_depths(result: Result) -> Figure:
+def plot_event_depths(result: Result, *, ax: Place = None) -> Figure:
     """Draw each event's own depth, for the shape that all events share.
 
     Parameters
     ----------
     result : Result
         With the fit of a single light curve.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -82,7 +86,7 @@ def plot_event_depths(result: Result) -> Figure:
         for name in ("time", "depth", "depth_err")
     )
     order = np.argsort(time)
-    figure, ((axes,),) = canvas.panels([2.4])
+    figure, ((axes,),) = canvas.panels([2.4], ax=ax)
     values = curves.elapsed(time[order]), 1e6 * depth[order], 1e6 * error[order]
     axes.errorbar(*values, fmt="o", color=BLUE, ms=4, lw=1)
     axes.axhline(ppm(table, "depth")[0], color=GREY, ls="--", lw=1, label="Joint fit")
@@ -92,7 +96,7 @@ def plot_event_depths(result: Result) -> Figure:
     return figure
 
 
-def _fitted(grid: Grid, result: Result, planet: Planet) -> Figure:
+def _fitted(grid: Grid, result: Result, planet: Planet, ax: Place) -> Figure:
     geometry = result.spectrum.meta.get("geometry", {})
     orbit = replace(planet.orbit, **{name: geometry[name][0] for name in geometry})
     offset, cadence = orbit.offset(grid.time), sampling.cadence(grid.time)
@@ -102,7 +106,7 @@ def _fitted(grid: Grid, result: Result, planet: Planet) -> Figure:
     used = _in_order(offset, near)
     hours, model = 24 * offset[used], grid.columns["model"][0, used]
     flux = grid.columns["corrected"][0, used]
-    figure, ((top,), (bottom,)) = canvas.panels([2.8, 1.2])
+    figure, ((top,), (bottom,)) = canvas.panels([2.8, 1.2], ax=ax)
     _samples(top, hours, flux)
     _filtered(top, grid, offset, used)
     bins = curves.Bins.of(np.cumsum(np.diff(hours, prepend=0) > 60 * cadence), 2000)

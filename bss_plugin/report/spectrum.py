@@ -1,4 +1,4 @@
-"""Figures of the depths and their covariance."""
+"""The figure of the depths."""
 
 import numpy as np
 from astropy.table import Table
@@ -9,12 +9,12 @@ from bss_plugin._types import Floats
 from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
 from bss_plugin.report import canvas
-from bss_plugin.report.canvas import BLUE, GREY, ORANGE, PALE, NothingToDrawError
+from bss_plugin.report.canvas import BLUE, GREY, ORANGE, PALE, Place
 
-_MOST_BARS, _MEANS, _MOST_CELLS = 120, 60, 400
+_MOST_BARS, _MEANS = 120, 60
 
 
-def plot_spectrum(result: Result) -> Figure:
+def plot_spectrum(result: Result, *, ax: Place = None) -> Figure:
     """Draw the depths against wavelength, with their 1-sigma errors.
 
     Where much of the error is common to all channels, a darker bar shows the part that
@@ -25,6 +25,8 @@ def plot_spectrum(result: Result) -> Figure:
     ----------
     result : Result
         With a spectrum. Those of its visits are drawn too.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
 
     Returns
     -------
@@ -32,7 +34,7 @@ def plot_spectrum(result: Result) -> Figure:
         Depths in ppm against micron.
     """
     table = result.spectrum
-    figure, ((axes,),) = canvas.panels([3.2])
+    figure, ((axes,),) = canvas.panels([3.2], ax=ax)
     if len(table) > _MOST_BARS:
         _dense(axes, table, result.products.get("covariance"))
     else:
@@ -55,41 +57,6 @@ def _single_visits(axes: Axes, result: Result) -> None:
         depth = ppm(visit.spectrum, "depth")
         label, marker = None if index else "Single visits", "x+1234"[index % 6]
         axes.plot(place, depth, marker, color=ORANGE, ms=4, mew=0.6, label=label)
-
-
-def plot_correlation(result: Result) -> Figure:
-    """Draw the correlation matrix of the depths' errors.
-
-    Parameters
-    ----------
-    result : Result
-        With a spectrum of several channels, and its covariance.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-        A cell for each pair of channels. Over 400 channels are thinned evenly.
-    """
-    wavelength = floats(result.spectrum["wavelength"], "wavelength")
-    if len(wavelength) < 2:
-        raise NothingToDrawError("One channel has no correlations. Give several.")
-    step = -(-len(wavelength) // _MOST_CELLS)
-    covariance, wavelength = result.covariance[::step, ::step], wavelength[::step]
-    variance = np.diag(covariance)
-    error = np.sqrt(np.where(variance > 0, variance, np.nan))
-    figure, ((axes,),) = canvas.panels([3.3], left=2.85, right=2.85)
-    correlation = covariance / np.outer(error, error)
-    image = axes.imshow(
-        correlation, "RdBu_r", vmin=-1, vmax=1, origin="lower", interpolation="nearest"
-    )
-    ticks = np.arange(0, len(error), max(round(len(error) / 4.5), 1))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_ticks(ticks, [f"{value:.4g}" for value in wavelength[ticks]])
-        axis.set_label_text("Channel's wavelength (µm)")
-    axes.set_facecolor(GREY)
-    canvas.title(axes, f"One channel in {step}" if step > 1 else "")
-    canvas.colour_bar(axes, image, "Correlation")
-    return figure
 
 
 def ppm(table: Table, name: str) -> Floats:

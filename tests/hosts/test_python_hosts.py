@@ -79,7 +79,7 @@ def test_specutils_reads_results_and_series(tmp_path, monkeypatch):
         {"steps": ["bin", "fit"]}, "target_x1dints.fits", planet=scene.planet
     )
     bss_plugin.write_outputs(result, "out", report=False)
-    (tmp_path / "guide.py").write_text(guides.blocks("python.md", "python")[0])
+    (tmp_path / "guide.py").write_text(guides.blocks("python.md", "python")[-1])
     found = runpy.run_path("guide.py")
     np.testing.assert_array_equal(found["depths"].flux, result.spectrum["depth"])
     np.testing.assert_array_equal(found["depths"].meta["covariance"], result.covariance)

@@ -61,9 +61,61 @@ def test_many_channels_are_averaged_and_thinned_with_their_covariance():
     assert len(line(axes, "Channels")[0]) == 1200
     error = np.ptp(axes.containers[0][2][0].get_segments(), axis=1)[:, 1] / 2
     np.testing.assert_allclose(error, 100 * np.sqrt(0.25 + 0.75 / 20))
-    axes = report.plot_correlation(result).axes[0]
-    np.testing.assert_allclose(axes.images[0].get_array(), 0.25 + 0.75 * np.eye(400))
-    assert axes.get_title("left") == "One channel in 3"
+    figure = report.plot_correlation(result)
+    cells = figure.axes[0].images[0].get_array()
+    np.testing.assert_allclose(cells, 0.25 + 0.75 * np.eye(400))
+    assert figure.get_suptitle() == "One channel in 3"
+
+
+def test_the_relative_depths_are_correlated_as_random_draws_are():
+    result, rng = example(5), np.random.default_rng(0)
+    mixing = np.column_stack([np.full(5, 30), np.arange(5), np.diag([1, 2, 1, 3, 1])])
+    result.covariance[:] = 1e-10 * mixing @ mixing.T
+    result.covariance[4] = result.covariance[:, 4] = np.nan
+    depths = mixing[:4] @ rng.normal(size=(7, 40_000))
+    relative = depths - np.average(depths, 0, 1 / depths.var(axis=1))
+    whole, shape = (
+        a.images[0].get_array() for a in report.plot_correlation(result).axes
+    )
+    assert whole.min() > 0.98
+    np.testing.assert_allclose(shape[:4, :4], np.corrcoef(relative), atol=0.02)
+    assert shape.mask[4].all()
+
+
+def test_white_light_favours_quiet_channels_and_a_missing_value_leaves_no_step():
+    time = PLANET["t0"] + np.linspace(-0.1, 0.1, 200)
+    model = np.array([curve(time, 0.01), curve(time, 0.02)])
+    residual = np.outer([1e-4, 2e-4], (-1.0) ** np.arange(200))
+    residual[1, 100] = np.nan
+    ramp, corrected = np.linspace(0, 1e-3, 200), model + residual
+    columns = {"model": model, "corrected": corrected}
+    grid = Grid(time, np.array([1.0, 2.0]), corrected + ramp, None, columns)
+    panels = report.plot_white_light(curves(grid)).axes
+    raw, clean, left = (axes.lines[0].get_ydata() for axes in panels)
+    white = 0.8 * model[0] + 0.2 * model[1]
+    expected = 120 * (-1.0) ** np.arange(200)
+    expected[100] = 100
+    np.testing.assert_allclose(line(panels[1], "Model of the event")[1], white)
+    np.testing.assert_allclose(left, expected)
+    np.testing.assert_allclose(clean, white + 1e-6 * expected)
+    np.testing.assert_allclose(raw, clean + ramp)
+    assert "120 ppm" in panels[2].get_title("left")
+
+
+def test_residuals_are_compared_with_each_visits_stated_noise(words_of):
+    noise = np.random.default_rng(0).normal(size=(2, 2000)) * [[1e-4], [6e-4]]
+    visit = residuals(noise)
+    with pytest.raises(InputError, match="flux_err"):
+        report.plot_photon_noise(visit)
+    assert "over photon noise" not in words_of(visit)
+    table = visit.lightcurves
+    table["flux_err"] = np.where(table["wavelength"] == 1, 1e-4, 2e-4)
+    axes = report.plot_photon_noise(
+        Result({"visits": (residuals(noise), visit, visit)})
+    ).axes[0]
+    np.testing.assert_allclose(line(axes, "Visit 3"), [[1, 2], [1, 3]], rtol=0.05)
+    median = np.mean(noise.std(axis=1) / [1e-4, 2e-4])
+    assert f"over photon noise{median:.2f} in" in words_of(visit)
 
 
 def test_the_maps_show_gaps_in_time_and_wavelength_as_gaps():
@@ -76,7 +128,10 @@ def test_the_maps_show_gaps_in_time_and_wavelength_as_gaps():
     np.testing.assert_allclose(
         cells.compressed(), 1e6 * grid.columns["residual"].ravel(), atol=1e-6
     )
-    assert before.images[0].get_clim() == after.images[0].get_clim()
+    for axes in (before, after):
+        largest = np.abs(axes.images[0].get_array()).max()
+        assert axes.images[0].get_clim() == pytest.approx((-largest, largest), rel=0.2)
+    assert before.images[0].get_clim() != after.images[0].get_clim()
     assert raw.get_xlim() == pytest.approx((-0.125, 5.375))
     assert raw.get_ylim() == pytest.approx((0.95, 1.95))
 

@@ -21,10 +21,11 @@ def test_the_page_is_whole_and_users_text_stays_text(diagnosed, page_of, caplog)
         warnings.simplefilter("error", UserWarning)
         page = page_of(replace(diagnosed, meta=meta, flags=example().flags))
     assert "could not be made" not in page.text + caplog.text
-    sections = "verdict spectrum lightcurves components residuals settings cite"
+    sections = "verdict spectrum white-light numbers errors lightcurves residuals"
+    sections += " components settings cite"
     assert page.values("section", "id") == sections.split()
     images = [base64.b64decode(s.split(",")[1]) for s in page.values("img", "src")]
-    assert [image[1:4] for image in images] == [b"PNG"] * 8
+    assert [image[1:4] for image in images] == [b"PNG"] * 10
     assert not page.values("script", "src")
     links = [a[k] for _, a in page.tags for k in ("src", "href") if k in a]
     assert all(link.startswith("data:") for link in links)
@@ -37,6 +38,7 @@ def test_the_page_is_whole_and_users_text_stays_text(diagnosed, page_of, caplog)
 def test_sections_without_a_product_are_left_out(page_of, words_of):
     assert page_of(Result({})).values("section", "id") == [
         "verdict",
+        "numbers",
         "settings",
         "cite",
     ]
@@ -47,7 +49,7 @@ def test_sections_without_a_product_are_left_out(page_of, words_of):
 def test_a_single_series_has_its_fold_and_its_dip(folded, page_of):
     page = page_of(folded)
     assert "could not be made" not in page.text
-    assert page.values("section", "id")[:3] == ["verdict", "fold", "lightcurves"]
+    assert page.values("section", "id")[:3] == ["verdict", "fold", "numbers"]
     assert f"Dip at mid-event{1e6 * folded.spectrum['dip'][0]:.0f} ±" in page.text
     assert page.text.startswith("Transit depth")
     assert "µm" not in page.text
@@ -84,6 +86,15 @@ def test_each_source_is_described(words_of):
     )
     result.spectrum.meta["sources"] = ["a plugin's own"]
     assert "The table of sources could not be made" in words_of(result)
+
+
+def test_each_visits_white_light_follows_the_joint_spectrum(page_of, monkeypatch):
+    monkeypatch.setattr("bss_plugin.report.page.FIGURES", ("spectrum", "white_light"))
+    visits = tuple(replace(example(), meta={"visit": name}) for name in "AB")
+    page = page_of(Result({"spectrum": example().spectrum, "visits": visits}))
+    assert page.values("section", "id")[:3] == ["verdict", "spectrum", "white-light"]
+    assert page.text.count("This is the white-light curve") == 2
+    assert page.text.index("curve of visit B") < page.text.index("The main numbers")
 
 
 def test_many_visits_are_all_listed_and_drawn_in_brief(page_of):
