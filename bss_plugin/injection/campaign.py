@@ -187,8 +187,11 @@ def _succeeded(outcomes: Sequence[Recovery | InputError]) -> list[Recovery]:
     if failed := [one for one in outcomes if isinstance(one, InputError)]:
         count = f"{len(failed)} of {len(outcomes)} trials failed"
         if len(found) < 2:
-            raise InputError(f"{count}. The first: {failed[0]}")
-        flag("trials-failed", f"{count} and are not scored. The first: {failed[0]}")
+            raise InputError(f"{count}. The first error was: {failed[0]}")
+        flag(
+            "trials-failed",
+            f"{count} and are not scored. The first error was: {failed[0]}",
+        )
     return found
 
 

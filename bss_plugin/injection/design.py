@@ -80,8 +80,9 @@ def designed(
         flag(
             "event-shortened",
             f"The injected event lasts {24 * room.duration:.2f} hours, not the "
-            f"planet's {24 * planet.orbit.duration:.2f}, to fit into the data. "
-            "Slow trends harm a longer event more, and this test sees less of them.",
+            f"planet's {24 * planet.orbit.duration:.2f}, to fit into the data. Slow "
+            "trends bias a long event more than a short one, so this test may "
+            "underestimate their effect.",
             severity="note",
         )
     stated = [r["parameters"].get("exposure") for r in late.records]
@@ -120,8 +121,9 @@ def _without_event(
     flag(
         "injected-into-residuals",
         f"The baseline is too short to hold another {planet.event}, so the fitted one "
-        "was divided out, and the trials go into what it leaves. Systematics of the "
-        "real event's shape went with it, and are not tested.",
+        "was divided out, and the trial events are injected into the residuals. Any "
+        "systematics that have the real event's shape were removed with it, and are "
+        "not tested.",
         severity="note",
     )
     return grid, used, room

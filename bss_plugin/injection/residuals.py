@@ -29,8 +29,9 @@ _PROFILE_DEPTH = 0.01  # any will do, since only the shape is compared
 CAVEATS = (
     "Whatever part of the noise and systematics has the real event's shape was taken "
     "out with it. That is the part which biases the real depths, and it is not tested.",
-    "The misses are therefore smaller than in fresh data, most of all in white light. "
-    "The test can show that errors are too small, but not that they are right.",
+    "The recovered depths are therefore closer to the injected ones than they would "
+    "be in fresh data, above all in white light. The test can show that errors are "
+    "too small, but not that they are right.",
     "The trials overlap one another and the real event, and are not independent. More "
     "trials add little.",
     "Whatever the fitted event failed to match, such as a spot crossing or wrong limb "

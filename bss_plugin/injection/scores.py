@@ -71,16 +71,22 @@ def verdict(scores: Mapping[str, float]) -> tuple[str, str]:
     large = [f"{1 / r:.2g} for {n}" for n, r, dof in tests if 0 < r < _limits(dof)[0]]
     bias = f"{1e6 * scores['bias']:+.0f} +- {1e6 * scores['bias_err']:.0f} ppm"
     if small:
-        return "too-small", f"The errors are too small, by {', '.join(small)}."
+        return (
+            "too-small",
+            f"The errors are too small, by a factor of {', '.join(small)}.",
+        )
     if abs(scores["bias"]) > -ndtri(_ALPHA / 2) * scores["bias_err"]:
         return "biased", f"The depths are biased, by {bias}."
     if large:
-        return "too-large", f"The errors are too large, by {', '.join(large)}."
+        return (
+            "too-large",
+            f"The errors are too large, by a factor of {', '.join(large)}.",
+        )
     each, _, white = (_limits(dof)[1] for _, _, dof in tests)
     return "consistent", (
-        "The errors are consistent with the scatter. These data could not show them "
-        f"to be too small by less than a factor of {each:.2g} for each channel, or "
-        f"{white:.2g} for white light."
+        "The errors are consistent with the scatter. The test would notice errors "
+        f"that are too small only if they were so by at least a factor of {each:.2g} "
+        f"for each channel, or {white:.2g} for white light."
     )
 
 
@@ -96,15 +102,16 @@ def verdict_on_residuals(
     if code in ("too-small", "biased"):
         return code, (
             f"{sentence} The real event was divided out, so any part of it that the "
-            "fit did not match adds to the misses."
+            "fit did not match adds to the scatter of the recovered depths."
         )
     dof = scores["independent_trials"] * scores["independent_channels"]
     factor = _limits(dof)[1] / variance_kept**0.5
     return "consistent", (
-        "The misses are no larger than the errors allow. These data could not show "
-        f"the errors of each channel to be too small by less than a factor of about "
-        f"{factor:.2g}. The real event was divided out, and noise with it, so they "
-        "cannot show that the errors are too large, or that white light's are right."
+        "The recovered depths differ from the injected ones by no more than their "
+        "errors allow. The test would notice that the errors of each channel are too "
+        f"small only if they were so by at least a factor of about {factor:.2g}. Some "
+        "noise was divided out with the real event, so the test cannot show that the "
+        "errors are too large, or that the error in white light is right."
     )
 
 

@@ -103,9 +103,10 @@ def _atmosphere(library: Any, star: Starlight) -> tuple[Floats, Floats, Floats]:
     if np.any(np.abs(nearest - wanted) > _NEAR):
         flag(
             "star-off-grid",
-            f"The {name} atmospheres do not surround this star. The limb darkening's "
-            f"priors are those of metallicity {nearest[0]:.2g}, teff {nearest[1]:.0f} "
-            f"and logg {nearest[2]:.2g}. Check those keys, or try another limb_model.",
+            f"The {name} atmospheres do not surround this star's values, so the "
+            "priors on limb darkening come from the nearest one, with metallicity "
+            f"{nearest[0]:.2g}, teff {nearest[1]:.0f} and logg {nearest[2]:.2g}. "
+            "Check those keys, or try another limb_model.",
         )
     return wavelength, mu, intensity
 

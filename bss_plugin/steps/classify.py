@@ -164,9 +164,9 @@ def _check_whole(components: Components) -> None:
         flag(
             "split-event",
             f"The event is split: component {listing(event)} holds {held:.0%} of its "
-            f"mean depth, and {listing(others)} are partly shaped like it. Removing "
-            f"those changes the depths by {lost:.0%}. If they look like the event, "
-            "add them to classify.astrophysical.",
+            f"mean depth, and components {listing(others)} are partly shaped like it. "
+            f"Removing those changes the depths by {lost:.0%}. If they look like the "
+            "event, add them to classify.astrophysical.",
         )
     blocked = [
         b for b in components.blocks if set(b) & set(event) and set(b) - set(event)
@@ -175,6 +175,6 @@ def _check_whole(components: Components) -> None:
     if blocked or shaky:
         flag(
             "unstable-event",
-            "The event's component cannot be told from others, or changes when the "
-            "separation is repeated. Try a lower separate.rank.",
+            "The event's component cannot be told apart from the other components, or "
+            "it changes when the separation is repeated. Try a lower separate.rank.",
         )

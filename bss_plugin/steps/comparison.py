@@ -60,9 +60,9 @@ def compared(
     ).sources
     flag(
         "comparison-used",
-        f"The sky's changes were taken from {len(stars)} comparison "
-        f"{'star' if len(stars) == 1 else 'stars'}. The flux must not have been "
-        "divided by them already.",
+        f"Changes in the sky's transparency were measured from {len(stars)} "
+        f"comparison {('star' if len(stars) == 1 else 'stars')}. The target's flux "
+        "must not already have been divided by a comparison star.",
         severity="note",
     )
     named = {f"comparison source {n}": each for n, each in enumerate(sources, 1)}

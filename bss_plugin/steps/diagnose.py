@@ -139,17 +139,19 @@ def _flag_too_quiet(table: Table, grid: Grid, tested: Bools) -> None:
             flag(
                 "below-photon-noise",
                 f"The residuals scatter {factor:.3g} times less than flux_err says. "
-                "Either the light curves were smoothed or the noise was fitted, so "
-                "that the depths' errors are too small, or flux_err has another unit.",
+                "If the light curves were smoothed, or the model has fitted the "
+                "noise, the errors of the depths are too small. Otherwise, check that "
+                "flux_err has the same unit as flux.",
             )
     first = np.median(np.nan_to_num(table["acf"][:, 1]))
     values = np.isfinite(grid.flux[tested]).sum()
     if first < min(_ANTICORRELATED, -_CLEAR / np.sqrt(values)):
         flag(
             "anticorrelated-residuals",
-            f"Successive residuals have a correlation of {first:.2f}. The light curves "
-            "may have been filtered, the noise may have been fitted, or two kinds of "
-            "exposure may alternate. The depths' errors do not hold.",
+            f"Successive residuals have a correlation of {first:.2f}. The light "
+            "curves may have been filtered, the model may have fitted the noise, or "
+            "two kinds of exposure may alternate. The errors of the depths cannot be "
+            "trusted.",
         )
 
 

@@ -58,8 +58,8 @@ def check_exposure(grid: Grid, seconds: float | None = None) -> None:
         flag(
             "exposure-assumed",
             "The data state no exposure time, so the cadence, "
-            f"{np.median(spacing[assumed]):.0f} s, stands in. Set fit.exposure if the "
-            "exposures were much shorter.",
+            f"{np.median(spacing[assumed]):.0f} s, is used instead. Set fit.exposure "
+            "if the exposures were much shorter.",
             severity="note",
         )
 
@@ -102,8 +102,9 @@ def _check_against(exposure: Floats, spacing: Floats) -> None:
             flag(
                 "exposure-too-long",
                 f"The exposure time, {seconds:.4g} s, is longer than the {step:.4g} s "
-                "between samples. A model that is smeared too much biases the "
-                "depths. Set fit.exposure to the seconds of one exposure.",
+                "between samples. The model is averaged over each exposure, so too "
+                "long a time biases the depths. Set fit.exposure to the length of one "
+                "exposure, in seconds.",
             )
         elif step >= _LONG_CADENCE and seconds < _LEAST_DUTY * step:
             flag(

@@ -56,7 +56,7 @@ def by_channel(grid: Grid, rows: Floats, what: str) -> Floats:
     raise InputError(
         f"The planet has {len(rows)} {what}, but there are {count} channels after "
         f"selecting and binning, and {len(lineage.wavelength)} in the input. Give one "
-        "for all, one a channel, or a table by wavelength."
+        "for all channels, one for each channel, or a table by wavelength."
     )
 
 

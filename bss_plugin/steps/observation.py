@@ -27,7 +27,7 @@ def relative(lightcurves: object) -> Grid:
     if count.max() < MIN_SAMPLES:
         raise InputError(
             f"Too few samples: no channel has more than {count.max()}, and at least "
-            f"{MIN_SAMPLES} are needed. Select or mask less."
+            f"{MIN_SAMPLES} are needed. Cut or mask fewer exposures."
         )
     refuse_about_zero(grid.flux)
     level = np.array(
@@ -66,9 +66,10 @@ def usable_times(grid: Grid) -> Bools:
         or np.isfinite(grid.flux[:, used]).sum(axis=1).min() < _FEWEST_OF_CHANNEL
     ):
         raise InputError(
-            f"Too few samples: only {used.sum()} times have data in half the "
-            f"channels, and {MIN_SAMPLES} that all channels take part in are needed. "
-            "Select channels that were observed together."
+            f"Too few samples: only {used.sum()} times have data in at least half of "
+            f"the channels. At least {MIN_SAMPLES} such times are needed, and every "
+            "channel must have data at several of them. Select channels that were "
+            "observed together."
         )
     return used
 

@@ -189,8 +189,8 @@ def _sound(grid: Grid) -> Grid:
         kept &= np.all(grid.error > 0, axis=0)
     if kept.sum() < max(len(kept) / 2, 3):
         raise InputError(
-            f"Only {kept.sum()} of {len(kept)} exposures have light in a whole "
-            "aperture. Check photometry.star and photometry.radius."
+            f"Only {kept.sum()} of {len(kept)} exposures have light in the aperture "
+            "and no bad pixel there. Check photometry.star and photometry.radius."
         )
     kept[kept] = ~aperture.struck(grid.flux[:, kept])
     if not kept.all():
@@ -237,8 +237,8 @@ def _undiluted(grid: Grid, frames: Frames, own_aperture: Any) -> Grid:
     if share is None or own_aperture:
         flag(
             "crowding-unknown",
-            "The light of other stars in this aperture is not known, and not taken "
-            "out. Any that there is makes the event shallower.",
+            "The light of other stars in this aperture is not known, so it was not "
+            "removed. Any such light makes the depth too small.",
             severity="note" if share is None or share > 0.99 else "warning",
         )
         return grid
@@ -246,8 +246,8 @@ def _undiluted(grid: Grid, frames: Frames, own_aperture: Any) -> Grid:
         return grid
     flag(
         "crowding",
-        f"{1 - share:.1%} of the aperture's light is stated to be that of other "
-        "stars, and is taken out. The errors leave out that figure's uncertainty.",
+        f"{1 - share:.1%} of the aperture's light is stated to come from other stars, "
+        "and was removed. The errors do not include the uncertainty of that figure.",
         severity="note" if share > 0.8 else "warning",
     )
     others = (1 - share) * np.median(grid.flux, axis=1, keepdims=True)

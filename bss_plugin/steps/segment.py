@@ -47,7 +47,7 @@ def _check(period: float | None, planet: Planet | None) -> None:
     if period is not None and planet is not None:
         raise InputError(
             "Both a period and a planet are given. Leave out segment.period to fold "
-            "on the planet, or the planet to fold on another signal."
+            "on the planet, or leave out the planet to fold on another signal."
         )
 
 
@@ -126,12 +126,14 @@ def segment(
 def _one_channel(lightcurves: Table) -> Grid:
     grid = relative(lightcurves)
     if grid.channels == "segments":
-        raise InputError("The light curves are segments already. Give the series.")
+        raise InputError(
+            "The light curves are segments already. Give the original light curve."
+        )
     if len(grid.wavelength) > 1:
         raise InputError(
-            f"There are {len(grid.wavelength)} channels, and segments are cut from "
-            "one. Select or bin one channel, or use a step file that separates "
-            "simultaneous ones, such as spectroscopy or pixels."
+            f"There are {len(grid.wavelength)} channels, but segments can be cut from "
+            "only one light curve. Select or bin one channel, or use a step file that "
+            "separates simultaneous ones, such as spectroscopy or pixels."
         )
     meta = {key: value for key, value in grid.meta.items() if key != "note"}
     return replace(grid.cut(times=np.isfinite(grid.flux[0])), meta=meta)
@@ -249,7 +251,8 @@ def _groups(cycle: Ints, most: int, asked: int | None) -> list[Ints]:
     if asked is not None and asked > len(seen):
         flag(
             "fewer-segments",
-            f"The data touch {len(seen)} cycles, too few for {asked} segments.",
+            f"The data cover parts of only {len(seen)} cycles, too few for {asked} "
+            "segments.",
             severity="note",
         )
     firsts = [part[0] for part in np.array_split(seen, min(most, len(seen)))]
@@ -266,7 +269,7 @@ def _well_covered(flux: Floats) -> Ints:
     if (poor := cover < cover.max() / 3).any():
         flag(
             "segments-left-out",
-            f"Stretch {listing(np.flatnonzero(poor) + 1)} of {len(flux)} covers too "
+            f"Segment {listing(np.flatnonzero(poor) + 1)} of {len(flux)} covers too "
             "few phases, and is left out of the filter.",
             severity="note",
         )

@@ -138,8 +138,8 @@ class _Cuts:
                 flag(
                     "nothing-excluded",
                     f"select.exclude = {list(span)} holds no sample: the times run "
-                    f"from {np.nanmin(time):.5f} to {np.nanmax(time):.5f}. Give it on "
-                    "that clock.",
+                    f"from {np.nanmin(time):.5f} to {np.nanmax(time):.5f}. Give the "
+                    "range in the same time system.",
                 )
 
     def check_visits(

@@ -89,8 +89,9 @@ def flag_starlight(grid: Grid, planet: Planet) -> None:
         if differing:
             flag(
                 "star-unused",
-                f"Companion {number} has its own {', '.join(differing)}, but all "
-                "planets cross the star that the main planet's keys describe.",
+                f"Companion {number} has its own {', '.join(differing)}, but these "
+                "are not used. All planets cross the same star, so describe it with "
+                "the main planet's keys.",
                 severity="note",
             )
     diluted = planet.dilution is not None and rows_of(planet.dilution, 1).any()

@@ -21,8 +21,8 @@ def test_run_writes_the_three_outputs(bss, files):
         "run paper-filter curves.ecsv --planet planet.toml -o out --set bin.count=4"
     )
     assert status == 0
-    assert "leave out the leak" in log
-    assert "leave out the leak" in (files / "out/report.html").read_text(
+    assert "leaks into the depths" in log
+    assert "leaks into the depths" in (files / "out/report.html").read_text(
         encoding="utf-8"
     )
     saved = bss_plugin.read_result(files / "out/result.fits")

@@ -182,8 +182,9 @@ def _check_scans(exposures: Sequence[Exposure], columns: Bools) -> None:
     if exposures[0].sets == 1:
         flag(
             "scan-without-reads",
-            "These scans are _flt files, so they keep all of the sky and any companion "
-            "that the scan overlaps. The _ima files allow both to be shut out.",
+            "These scans are _flt files, so each image includes all of the sky and "
+            "any other star that the scan overlaps. Give the _ima files if you have "
+            "them, because their separate reads let both be removed.",
             severity="note",
         )
     border = _BORDER if exposures[0].sets > 1 else 0

@@ -90,7 +90,8 @@ def _carried(grid: Grid, groups: list[Ints]) -> dict[str, NDArray[Any]]:
     if dropped:
         flag(
             "columns-dropped",
-            f"Left out columns that differ within a bin: {', '.join(dropped)}.",
+            "These columns were left out, because their values differ within a bin: "
+            f"{', '.join(dropped)}.",
             severity="note",
         )
     return columns

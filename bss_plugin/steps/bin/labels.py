@@ -82,7 +82,9 @@ def set_labels(
     low, high = span(grid, np.flatnonzero(live | ~live.any()))
     if resolving_power:
         if waves[0] <= 0:
-            raise InputError("resolving_power needs positive wavelengths. Use count.")
+            raise InputError(
+                "resolving_power needs positive wavelengths. Use bin.count instead."
+            )
         return np.floor(
             resolving_power * np.log(waves / (low if low > 0 else waves[0]))
         )

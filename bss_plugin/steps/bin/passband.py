@@ -70,7 +70,7 @@ def without_steep_ends(grid: Grid, fewest: int) -> Grid:
     flag(
         "band-ends-cut",
         f"Only {low:.4g} to {high:.4g} um is binned. Beyond that the flux falls "
-        "steeply, so that a small drift of the spectrum changes it much. Give "
+        "steeply, so even a small drift of the spectrum would change it a lot. Give "
         "bin.edges to use the band's ends.",
         severity="note",
     )

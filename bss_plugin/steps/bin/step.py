@@ -228,7 +228,7 @@ def _chosen_groups(grids: Mapping[Any, Grid], most: int) -> dict[Any, Groups]:
         "bins-chosen",
         f"{_most_channels(grids)} channels went into {_count(lit)} bins"
         + (f", leaving out {dark} more with almost no light" if dark else "")
-        + ". Set bin.count, bin.resolving_power or bin.edges for others.",
+        + ". To choose other bins, set bin.count, bin.resolving_power or bin.edges.",
         severity="note",
     )
     return lit
@@ -291,7 +291,7 @@ def _groups(
     }
     if not _count(groups):
         raise InputError(
-            f"No bin holds any data, which span {wavelength[0]:g} to "
+            f"No bin holds any data. The data span {wavelength[0]:g} to "
             f"{wavelength[-1]:g} um. Give edges in micron, and check the masks."
         )
     return groups

@@ -17,14 +17,16 @@ from bss_plugin.steps.event import event_shape, in_event
 
 _SPARE_SAMPLES = 5  # beyond one for each component, so that its scale means something
 _LEAK = (
-    "The errors of the paper's methods leave out the leak: over one visit the "
-    "systematics are partly shaped like the event, and the separation moves that part "
-    "into the depths. True errors can be many times larger."
+    "The methods of Waldmann (2012) give errors that are too small, sometimes by a "
+    "large factor. Over one visit, part of the systematics has the shape of the "
+    "transit or eclipse. That part leaks into the depths, and the errors do not "
+    "include it."
 )
 _BLIND_LEAK = (
-    "With no planet, the paper's correction is used, which leaks: whatever part of the "
-    "systematics is shaped like the event stays in the corrected curves. Depths fitted "
-    "from them may be biased. Give a planet to allow for that."
+    "With no planet, the correction of Waldmann (2012) is used. Any part of the "
+    "systematics that is shaped like the transit or eclipse stays in the corrected "
+    "light curves, so depths fitted from them may be biased. Give a planet to allow "
+    "for that."
 )
 
 

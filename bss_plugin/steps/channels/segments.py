@@ -58,12 +58,14 @@ def _reduced(grid: Grid, rank: int | str) -> tuple[Floats, Floats, Floats]:
         flag(
             "too-few-events",
             f"Separation needs {_FEWEST} events or segments, and the data give "
-            f"{count}. Their plain mean is used, noise included, so the filtered "
-            "curve is no evidence of a signal. The fit is not affected.",
+            f"{count}. The filtered curve is therefore just their mean. It includes "
+            "their noise, and is no evidence of a signal. The fit is not affected.",
         )
         return x, np.full((count, 1), count**-0.5), np.ones(count)
     if rank == 0:
-        raise InputError("A rank of 0 would leave no component for the signal.")
+        raise InputError(
+            "A rank of 0 would leave no component for the signal. Raise separate.rank."
+        )
     noise = np.nanstd(grid.flux - repetition.mean_fold(grid.flux), axis=1)
     noise = np.maximum(noise, np.median(noise) / 2 or 1.0)
     variances, axes = principal_axes((x - x.mean(axis=1)[:, None]) / noise[:, None])
@@ -143,8 +145,13 @@ def _signal(x: Floats, components: Components, event: list[int]) -> Floats:
     flag(
         "poor-filter",
         "The components labelled astrophysical hold only part of the signal: they "
-        "predict a segment clearly worse than the plain mean of the others does. "
-        + ("They are kept, as labelled." if by_hand else "That mean is used instead.")
+        "predict each segment clearly worse than the plain mean of the other segments "
+        "does. "
+        + (
+            "They are used anyway, as you labelled them."
+            if by_hand
+            else "That mean is used instead."
+        )
         + " A fit is not affected. Try separate.rank = 1.",
         severity="warning" if by_hand else "note",
     )

@@ -27,8 +27,9 @@ _MOST_COMPONENTS = 20  # with the event kept; the separators are unreliable past
 _SAMPLES_EACH = 3  # the fewest for each component
 _ROUNDING = 1e-13  # a variance this far below the largest is none
 MISMATCH = (
-    'correct.method = "sources" goes with separate.event = "remove" and a planet, and '
-    'the paper\'s methods with "keep". Change one of the two.'
+    'correct.method does not suit separate.event. The method "sources" needs a planet '
+    'and separate.event = "remove". The other methods need separate.event = "keep". '
+    "Change one of the two settings."
 )
 
 
@@ -137,9 +138,10 @@ def _check_rank(residual: Floats, known: Floats, rank: int) -> None:
     if (needed := measure(residual, known)[0].axes.shape[1]) > rank:
         flag(
             "rank-too-low",
-            f"{needed} sources stand above the noise, but separate.rank allows {rank}. "
-            "The others are taken for noise that the channels do not share, so the "
-            "errors may be far too small. Leave the rank out, or raise it.",
+            f"{needed} sources of systematics stand above the noise, but "
+            f"separate.rank allows {rank}. The others are treated as noise that is "
+            "independent in each channel, so the errors may be far too small. Leave "
+            "separate.rank unset, or raise it.",
         )
 
 
@@ -155,15 +157,15 @@ def _check_channels(grid: Grid) -> None:
     if constant := [grid.wavelength[c] for c, twin in twins.items() if twin is None]:
         flag(
             "constant-channels",
-            f"The channels at {listing(constant)} um are constant, which lowers the "
-            "rank. Their depths mean nothing.",
+            f"The channels at {listing(constant)} um are constant, so they add "
+            "nothing to the separation and their depths mean nothing.",
         )
     if copies := {c: twin for c, twin in twins.items() if twin is not None}:
         flag(
             "duplicate-channels",
             f"The channels at {listing(grid.wavelength[list(copies)])} um repeat "
-            f"those at {listing(grid.wavelength[list(copies.values())])} um, which "
-            "lowers the rank. They add no information; remove them.",
+            f"those at {listing(grid.wavelength[list(copies.values())])} um. They add "
+            "no information, so remove them.",
         )
     if len(grid.wavelength) - len(twins) < 2:
         raise InputError(
@@ -175,7 +177,7 @@ def _check_channels(grid: Grid) -> None:
 def _leading_axes(x: Floats, rank: int | str) -> Floats:
     if rank == 0:
         raise InputError(
-            "A rank of 0 would leave no component for the event. Raise it."
+            "A rank of 0 would leave no component for the event. Raise separate.rank."
         )
     variances, axes = principal_axes(x)
     most = min(int(np.sum(variances > _ROUNDING * variances[0])), x.shape[1] - 1)
@@ -190,7 +192,8 @@ def _possible(rank: int, most: int) -> int:
     if rank > most:
         flag(
             "rank-lowered",
-            f"The data allow a rank of {most}, not the {rank} asked for.",
+            f"The data allow a rank of {most}, not the {rank} asked for. The rank is "
+            "the number of components to separate.",
             severity="note",
         )
     return min(rank, most)

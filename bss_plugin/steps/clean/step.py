@@ -102,7 +102,8 @@ def _level(flux: Floats, baseline: Bools) -> float:
 def _usable(grid: Grid, level: Floats) -> Bools:
     if len(grid.time) < 3:
         raise InputError(
-            f"Too few samples: there are {len(grid.time)} times. Select less narrowly."
+            f"Too few samples: there are {len(grid.time)} times. Widen the settings "
+            "of select."
         )
     refuse_about_zero(grid.flux)
     dark = (level <= 0) | about_zero(grid.flux)
@@ -147,11 +148,12 @@ def _report(grid: Grid, bad: Bools) -> None:
     message = f"Masked {bad.sum()} of {known.sum()} samples ({share:.2%}) as outliers"
     if len(each) > 1:
         worst = grid.wavelength[each.argmax()]
-        message += f"; the most, {each.max():.2%}, at {worst:g} um"
+        message += f". The largest share, {each.max():.2%}, is at {worst:g} um"
     message += "."
     if bad.sum() > 2 and (share > _MUCH or each.max() > _MUCH_OF_ONE):
         advice = (
-            "So many may be signal. Look at the light curves, or raise clean.sigma."
+            "That is so many that some may be real signal. Look at the light curves, "
+            "or raise clean.sigma."
         )
         flag("many-outliers", f"{message} {advice}")
     else:

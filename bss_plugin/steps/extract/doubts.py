@@ -23,15 +23,16 @@ def flag_doubts(
     if light[border].sum() > 0.02 * light.max(axis=0).sum():
         flag(
             "trace-at-edge",
-            f"The spectrum{name} reaches the edge of the frames, so drift changes the "
-            "light that is lost. Try trace_position in fit.regressors.",
+            f"The spectrum{name} reaches the edge of the frames, so the flux changes "
+            "when the star moves. Try adding trace_position to fit.regressors.",
         )
     if extractor.tolerance > 0.06:
         flag(
             "profile-misfit",
-            f"The profile{name} misses bright pixels by {extractor.tolerance:.0%} or "
-            "more, so weak cosmic rays pass and columns with bad pixels are doubtful. "
-            'Compare with extract.method = "box".',
+            f"The model of the star's profile{name} misses bright pixels by "
+            f"{extractor.tolerance:.0%} or more, so weak cosmic rays are not "
+            "rejected, and the flux of columns with bad pixels may be wrong. Compare "
+            'with extract.method = "box".',
         )
     if wants_sky:
         _background(name, extractor)
@@ -46,12 +47,13 @@ def flag_drift(name: str, drift: Floats, precision: float, aligned: bool) -> Non
     span = np.ptp(median_filter(drift, 3, mode="mirror") if len(drift) > 5 else drift)
     if not span > _REAL_DRIFT * precision:
         return
-    outcome = "They are not shifted back; extract.align = true would do so."
+    outcome = "To shift the spectra back, set extract.align = true."
     flag(
         "drift-measured",
-        f"The spectra{name} drift over {span:.2g} pixels along the dispersion, "
-        f"measured to {precision:.1g} pixels an exposure and kept in the column drift. "
-        + ("They are shifted back." if aligned else outcome),
+        f"The spectra{name} drift over {span:.2g} pixels along the dispersion. The "
+        f"drift was measured to {precision:.1g} pixels in each exposure, and is kept "
+        "in the column drift. "
+        + ("The spectra were shifted back." if aligned else outcome),
         severity="note",
     )
 
@@ -61,8 +63,9 @@ def _background(name: str, extractor: Extractor) -> None:
     if sky is None:
         flag(
             "no-background",
-            f"No rows{name} are free of the star, so no background was subtracted, and "
-            "any there is dilutes the depths. Lower extract.aperture.",
+            f"No rows{name} are free of the star, so no background was subtracted, "
+            "and any sky in the flux makes the depths too small. Lower "
+            "extract.aperture.",
         )
     elif sky.by_column and (bare := np.isnan(sky.pattern).all(axis=0).mean()) > 0.1:
         flag(
@@ -80,8 +83,8 @@ def _crowding(name: str, light: Floats) -> None:
     if any(np.any((rise > 0.02 * light[peak]) & (rise > s / 2)) for rise, s in dips):
         flag(
             "neighbour-in-aperture",
-            f"Another source{name} seems to lie in the aperture, and would dilute the "
-            "depths. Lower extract.aperture.",
+            f"Another source{name} seems to lie in the aperture, and its light would "
+            "dilute the depths. Lower extract.aperture.",
         )
 
 
@@ -107,5 +110,6 @@ def _losses(name: str, extractor: Extractor, sums: Sums) -> None:
         flag(
             "trace-moved",
             f"In {np.sum(moved > room)} frames{name} the star moved so far that light "
-            "left the aperture. Raise extract.aperture, or leave them out.",
+            "left the aperture. Raise extract.aperture, or leave those frames out "
+            "with select.exclude.",
         )

@@ -119,14 +119,16 @@ def _dispersed(frames: Frames, given: tuple[float, ...] | None) -> tuple[Frames,
     waves = frames.wavelength if given is None else polyval(columns, given)
     if waves is None or np.isfinite(waves).sum() < 8:
         raise InputError(
-            f"The frames{_name(frames)} have no wavelengths, or under 8 columns with "
-            "one. Give micron as a polynomial in column: extract.wavelength = [c0, c1]."
+            f"The frames{_name(frames)} have no wavelengths, or have them in fewer "
+            "than 8 columns. Give the wavelength in micron as a polynomial in the "
+            "column number, as in extract.wavelength = [c0, c1]."
         )
     steps = np.diff(waves)
     if given and not (waves.min() > 0 and (all(steps > 0) or all(steps < 0))):
         raise InputError(
             "extract.wavelength must be positive, and rise or fall steadily, over "
-            f"columns 0 to {columns[-1]}. Give the constant first, in micron."
+            f"columns 0 to {columns[-1]}. Give the polynomial's coefficients in "
+            "micron, with the constant term first."
         )
     if not len(frames.time) or frames.shape[0] < 3:
         raise InputError("extract needs at least one frame, of three rows or more.")
@@ -226,8 +228,9 @@ def _spectrum(frames: Frames, sums: Sums, align: bool) -> Series:
         if precision > max(0.05, np.std(drift) / 2):
             flag(
                 "drift-uncertain",
-                f"The drift{_name(frames)} is known to only {precision:.2g} pixels an "
-                "exposure, so aligning may add noise. Try extract.align = false.",
+                f"The drift{_name(frames)} is known to only {precision:.2g} pixels in "
+                "each exposure, so aligning the spectra may add noise. Try "
+                "extract.align = false.",
             )
         drifts.align(sums.flux, sums.error, drift)
     columns = {name: getattr(sums, name) for name in Sums._fields[3:]}
