@@ -46,10 +46,10 @@ def separated(
         }
         flag(
             "stability-check",
-            f"The summed ISR is {found.isr.sum():.3g}. This interference-to-signal "
-            "ratio measures how mixed the components still are, so smaller is better. "
-            f"Under {trials} random perturbations it was {again.total_isr.min():.3g} "
-            f"to {again.total_isr.max():.3g}.",
+            f"The summed ISR is {found.isr.sum():.3g}. Under {trials} random "
+            f"perturbations it was {again.total_isr.min():.3g} to "
+            f"{again.total_isr.max():.3g}. The ISR, or interference-to-signal ratio, "
+            "measures how mixed the components still are, so smaller is better.",
             severity="note",
         )
     if not found.converged:
