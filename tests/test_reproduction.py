@@ -79,10 +79,11 @@ def test_five_sources_give_the_eclipse_with_errors_too_small(done):
 
 
 def test_only_noise_in_each_channel_ends_the_separation(done):
-    found = measured(done, "True (estimated) ISR, dB")
-    true, _ = found["As a source: MULTI-COMBI"]
+    found = measured(done, "ISR (dB)")
+    (true,) = found["As a source: MULTI-COMBI, true"]
     assert true.max() < -20 and np.ptp(true) < 1
-    true, estimated = found["In each channel: MULTI-COMBI"]
+    (true,) = found["In each channel: MULTI-COMBI, true"]
+    (estimated,) = found["In each channel: MULTI-COMBI, estimated"]
     assert true[0] < -20 and true[-1] > 0 and estimated[-1] < -5
 
 

@@ -25,12 +25,13 @@ def part(draws: int) -> Part:
     ).transpose(0, 2, 3, 1)  # (kind, separator, estimated or true, level)
     shown = [LEVELS.index(level) for level in TABULATED]
     rows = {
-        f"{kind}: {name}": [f"{true:.1f} ({own:.1f})" for own, true in pair.T[shown]]
+        f"{kind}: {name}, {which}": [f"{value:.1f}" for value in values[shown]]
         for kind, of_kind in zip(KINDS, isr, strict=True)
-        for name, pair in zip(SEPARATORS, of_kind, strict=True)
+        for name, (own, true) in zip(SEPARATORS, of_kind, strict=True)
+        for which, values in [("true", true), ("estimated", own)]
     }
     columns = [f"FWHM {level:g}" for level in TABULATED]
-    return Part("True (estimated) ISR, dB", columns, rows, {"noise": _figure(isr)})
+    return Part("ISR (dB)", columns, rows, {"noise": _figure(isr)})
 
 
 def _trial(kind: str, level: float, seed: int) -> list[np.ndarray]:

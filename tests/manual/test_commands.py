@@ -212,5 +212,5 @@ def test_separation(bss):
     match = np.abs(np.corrcoef(names["found"].sources, sources)[:2, 2:])
     assert match.max(axis=0).min() > 0.99
     page = (guides.DOCS / "separation.md").read_text(encoding="utf-8")
-    stated = page.split("| Split |")[1].split("|")[2]
+    stated = page.split("| 6 | 500 |")[1].split("|")[0]
     assert abs(names["split"] - int(stated)) <= 3  # rounding may tip a few sets
