@@ -5,6 +5,7 @@ from pathlib import Path
 import guides
 import numpy as np
 import pytest
+from scipy import stats
 
 pytestmark = pytest.mark.slow
 
@@ -27,3 +28,13 @@ def test_from_archive_frames(bss, real_data):
     deepest = spectrum["wavelength"].value[np.argmax(spectrum["depth"])]
     assert deepest == pytest.approx(1.4, abs=0.06)
     assert Path("hd209458b.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_from_numpy_arrays(bss):
+    names = guides.follow("tutorial-arrays.md", bss)
+    result = names["result"]
+    assert result.trusted
+    low, high = stats.chi2.interval(0.997, len(names["true_depth"]))
+    assert low < names["chi2"] < high
+    assert np.median(result.spectrum["depth_err_relative"]) < 100e-6  # the band is 400
+    assert Path("out/report.html").is_file()
