@@ -10,7 +10,7 @@ from typing import Any
 from bss_plugin.data.flags import flag
 from bss_plugin.errors import InputError
 from bss_plugin.pipeline.registry import Registry
-from bss_plugin.readers import fitsfile
+from bss_plugin.readers import fitsfile, foreign
 from bss_plugin.readers.declaration import Reader
 from bss_plugin.steps.declaration import Step
 
@@ -30,6 +30,8 @@ def reader_for(path: Path, registry: Registry) -> Reader:
             if path.stat().st_size
             else "the file is empty"
         )
+        if advice := foreign.advice(path):
+            raise InputError(f"{path}: {cause}. {advice}")
         raise InputError(
             f"{path}: {cause}. Give one of the kinds that `bss steps` lists, such as "
             "a table with time, wavelength and flux. If it is a FITS table, name its "

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection, Mapping
 from copy import copy
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from bss_plugin.data.deferred import pending, stored, tabulated
@@ -57,8 +60,16 @@ def load(
 def knowing(registry: Registry, settings: Mapping[str, Any]) -> Registry:
     """Give a registry whose table reader recognises the columns that are named."""
     informed = copy(registry)
-    informed.readers = {**registry.readers, "table": table.reader_with(settings)}
+    reader = replace(table.reader_with(settings), describe=partial(_describe, settings))
+    informed.readers = {**registry.readers, "table": reader}
     return informed
+
+
+def _describe(settings: Mapping[str, Any], path: Path) -> str:
+    """Describe a table as the settings will have it read."""
+    step = files.declared(table.READER)
+    own = {k: v for k, v in settings.items() if k in step.parameters.model_fields}
+    return table.describe(path, **(step.settings(own) if own else {}))
 
 
 def _from_memory(source: Any, settings: Mapping[str, Any]) -> Any:

@@ -72,6 +72,8 @@ def convert(
 
 
 def _tidy(name: str, given: Any, options: Options) -> Table:
+    if options.columns is not None:
+        raise InputError(f"{name} has names of its own. Remove read.columns.")
     if not isinstance(given, Table):
         given = arrays.tabulated(given, options)
     made = given.copy(copy_data=False)

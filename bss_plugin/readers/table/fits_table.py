@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import astropy.units as u
 import numpy as np
 from astropy.io import fits
 from astropy.table import Column, Table
@@ -20,9 +19,10 @@ from bss_plugin.readers.table.header import EXPOSURE_KEYS, lowered, number
 from bss_plugin.readers.table.images import find_images
 from bss_plugin.readers.table.names import TIME_UNITS, WAVE_UNITS, heading
 from bss_plugin.readers.table.options import Options
+from bss_plugin.readers.table.units import check_unit, unit_from
 
 # Keywords for the central wavelength of an extension's band.
-_BAND_KEYS = ("WAVELEN", "WAVELENG", "WAVELNTH", "WAVE", "LAMBDA", "CENTWAVE")
+BAND_KEYS = ("WAVELEN", "WAVELENG", "WAVELNTH", "WAVE", "LAMBDA", "CENTWAVE")
 # The FITS standard puts a keyword's unit in square brackets, first in its comment.
 _UNIT_IN_COMMENT = re.compile(r"\s*\[(.+?)\]")
 
@@ -81,7 +81,7 @@ def read_parts(path: Path, options: Options) -> list[Part]:
 
 
 def keywords(*hdus: Any) -> dict[str, Any]:
-    """Merge headers, the last prevailing, and give exposure times their stated unit."""
+    """Merge headers, the last prevailing, and add the units that comments state."""
     keys: dict[str, Any] = {}
     for hdu in hdus:
         for key, value, comment in hdu.header.cards:
@@ -90,6 +90,8 @@ def keywords(*hdus: Any) -> dict[str, Any]:
             unit = TIME_UNITS.get(_unit_in(comment).lower())
             is_length = key.lower() in EXPOSURE_KEYS and key != "TIMEDEL"
             keys[key] = f"{value} {unit}" if is_length and unit else value
+            if key in BAND_KEYS and _unit_in(comment):
+                keys[key] = f"{value} {_unit_in(comment)}"
     return keys
 
 
@@ -138,6 +140,8 @@ def _candidates(hdu: Any, role: str, options: Options) -> list[str]:
 
 def _table(hdu: Any) -> Table:
     """Read a table, and name the columns that cannot be carried along."""
+    for column in hdu.columns:
+        check_unit(column.unit)
     # Astropy saves a Time as two numbers a row, which only it can put together.
     has_time_objects = any(
         column.coord_type and hdu.columns.dtype[column.name].shape == (2,)
@@ -158,7 +162,7 @@ def _table(hdu: Any) -> Table:
 def _add_band(table: Table, hdu: Any) -> None:
     """Add the wavelength that an extension's header or name gives, if either does."""
     header, named = hdu.header, heading(hdu.name)
-    keys = [key for key in _BAND_KEYS if number(lowered(header), key.lower())]
+    keys = [key for key in BAND_KEYS if number(lowered(header), key.lower())]
     if keys:
         centre = float(header[keys[0]])
         text = header.get("WAVEUNIT") or _unit_in(header.comments[keys[0]])
@@ -167,7 +171,7 @@ def _add_band(table: Table, hdu: Any) -> None:
         centre, unit = float(np.mean(named.band)), named.among(WAVE_UNITS)
     else:
         return
-    parsed = u.Unit(unit, parse_strict="silent") if unit else None
+    parsed = unit_from(unit) if unit else None
     table["wavelength"] = Column(np.full(len(table), centre), unit=parsed)
 
 

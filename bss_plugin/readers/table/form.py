@@ -23,6 +23,7 @@ from bss_plugin.readers.table.header import completed, lowered
 from bss_plugin.readers.table.names import TIME_UNITS, WAVE_UNITS, heading
 from bss_plugin.readers.table.options import Options
 from bss_plugin.readers.table.time import times
+from bss_plugin.readers.table.units import unit_from
 
 
 def standard(given: Table, options: Options) -> Table:
@@ -131,7 +132,7 @@ def _lengths(column: Any, name: str) -> Floats | None:
 def _wave_unit(text: str, where: str) -> u.UnitBase:
     spelled = heading(text).words
     plain = WAVE_UNITS.get(spelled[0]) if len(spelled) == 1 else None
-    unit = u.Unit(plain or text.replace("^", ""), parse_strict="silent")
+    unit = unit_from(plain or text.replace("^", ""))
     if not unit.is_equivalent(u.um, u.spectral()):
         raise InputError(
             f"{where} has the unit {text!r}, which cannot be turned into um. Set "
@@ -140,7 +141,7 @@ def _wave_unit(text: str, where: str) -> u.UnitBase:
     return unit
 
 
-def _microns(values: Floats, unit: str | None, where: str) -> Floats:
+def microns(values: Floats, unit: str | None, where: str) -> Floats:
     """Convert to micron; bare numbers must be plausible as micron."""
     sizes = values[np.isfinite(values)]
     if unit is None:
@@ -161,7 +162,7 @@ def _wavelengths(table: Table, name: str, options: Options) -> None:
     unit = options.wavelength_unit or str(own or "") or named.note
     spelled = unit or named.among(WAVE_UNITS)
     values = floats(table[name], name)
-    waves = _microns(values, spelled, f"Column {name!r}")
+    waves = microns(values, spelled, f"Column {name!r}")
     _put(table, name, "wavelength", waves, "um")
     if "bin_width" in table.columns:
         widths = floats(table["bin_width"], "bin_width")
@@ -212,7 +213,7 @@ def _fluxes(table: Table, name: str, errors: str | None, options: Options) -> No
             severity="note",
         )
         flux, error, unit = 1 + fraction * flux, fraction * error, ""
-    known = u.Unit(unit, parse_strict="silent")
+    known = unit_from(unit)
     kept = None if not unit or isinstance(known, u.UnrecognizedUnit) else known
     _put(table, name, "flux", flux, kept)
     if errors:
@@ -221,7 +222,7 @@ def _fluxes(table: Table, name: str, errors: str | None, options: Options) -> No
 
 def _ratio(error_unit: str, unit: str, name: str) -> float:
     try:
-        return float(u.Unit(error_unit).to(unit))
+        return float(unit_from(error_unit).to(unit_from(unit)))
     except ValueError:
         raise InputError(
             f"Column {name!r} is in {error_unit!r}, but the flux in {unit!r}. Give "
@@ -274,7 +275,7 @@ def _bands(names: Sequence[str], options: Options) -> Floats:
         )
         return edges
     rows = zip(edges, units, names, strict=True)
-    return np.array([_microns(e, w or common, f"Column {n!r}") for e, w, n in rows])
+    return np.array([microns(e, w or common, f"Column {n!r}") for e, w, n in rows])
 
 
 def _check_fractions(table: Table, names: Sequence[str]) -> None:
@@ -322,7 +323,7 @@ def _from_wide(table: Table, channels: Sequence[str], options: Options) -> Table
             _check_fractions(table, [str(n) for n in names])
             values = np.concatenate([floats(table[n], str(n)) for n in names])
             unit = _unit_of(table, names[0]) or ("mag" * heading(names[0]).is_magnitude)
-            parsed = u.Unit(unit, parse_strict="silent") if unit else None
+            parsed = unit_from(unit) if unit else None
             long[f"channel {role}"] = Column(values, unit=parsed)
     errors = "channel flux_err" if "channel flux_err" in long.columns else None
     _fluxes(long, "channel flux", errors, options)

@@ -17,6 +17,7 @@ from bss_plugin.data.sampling import cadence
 from bss_plugin.errors import InputError
 from bss_plugin.readers.clocks.barycentre import MJD_ZERO, offline
 from bss_plugin.readers.table.names import TIME_UNITS
+from bss_plugin.readers.table.units import check_unit
 
 Keys = Mapping[str, Any]
 
@@ -140,6 +141,7 @@ def _date_observed(keys: Keys) -> float | None:
 
 def seconds(value: Any) -> float:
     """Convert an exposure time, bare or with its unit, to seconds."""
+    check_unit(value)
     try:
         length = float(u.Quantity(value, u.s).value)
     except (TypeError, ValueError):

@@ -16,6 +16,7 @@ from bss_plugin._types import Floats
 from bss_plugin.errors import InputError
 from bss_plugin.readers.fitsfile import native
 from bss_plugin.readers.table.names import heading
+from bss_plugin.readers.table.units import unit_from
 
 
 @dataclass(frozen=True)
@@ -113,4 +114,4 @@ def _plain(images: dict[str, Any]) -> list[Images]:
 
 def _unit(hdu: Any) -> u.UnitBase | None:
     text = hdu.header.get("BUNIT")
-    return u.Unit(text, parse_strict="silent") if text else None
+    return unit_from(text) if text else None

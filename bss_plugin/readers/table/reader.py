@@ -1,4 +1,4 @@
-"""The light-curve table, from ECSV, FITS or delimited text, as people save it."""
+"""The light-curve table, from any of the files in which people save it."""
 
 import csv
 import warnings
@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -19,20 +19,30 @@ from bss_plugin.data.witnesses import are_records
 from bss_plugin.errors import InputError
 from bss_plugin.readers.declaration import Reader
 from bss_plugin.readers.fitsfile import opened, remembered
+from bss_plugin.readers.table import channel_files
 from bss_plugin.readers.table import header as table_header
 from bss_plugin.readers.table.arrays import is_npz, read_npz
 from bss_plugin.readers.table.extensions import joined
 from bss_plugin.readers.table.fits_table import Part, holds_curves, is_table, read_parts
-from bss_plugin.readers.table.form import standard, standardised
+from bss_plugin.readers.table.form import has_wavelengths, standard, standardised
+from bss_plugin.readers.table.formats import (
+    PARQUET,
+    format_of,
+    read_formatted,
+    read_parquet,
+)
 from bss_plugin.readers.table.options import Options
-from bss_plugin.readers.table.stack import checked
+from bss_plugin.readers.table.stack import checked, overlap_in_time, share_times
 from bss_plugin.readers.table.stack import stack as stack
-from bss_plugin.readers.table.text import find_header, parse
+from bss_plugin.readers.table.text import find_header, first_row, parse
 
-_FITS, _ECSV, _ZIP = "SIMPLE  =", "# %ECSV", "PK\x03\x04"
+_FITS, _ZIP = "SIMPLE  =", "PK\x03\x04"
+_BINARY = (_FITS, _ZIP, PARQUET)
 _KEYS = {"target": ("target", "targname", "object"), "time_system": ("time_system",)}
 # With its columns named, a table comes before the other general formats.
 _NAMED_PRIORITY = -2
+# Names for unnamed columns also prevail over those assumed for early PACMAN files.
+_GIVEN_PRIORITY = 1
 # What astropy's parsers raise at a damaged header, or at YAML nested without end.
 _MALFORMED = (
     ValueError,
@@ -46,8 +56,16 @@ _MALFORMED = (
 )
 
 
+class _File(NamedTuple):
+    """A file's table, and what gave its wavelengths: "table", "file" or "none"."""
+
+    path: Path
+    table: Table
+    wavelengths: str
+
+
 def recognises(path: Path) -> bool:
-    """Say whether a file is ECSV, or a text or FITS table with the right columns."""
+    """Say whether a file has a table's format, or the right columns in text or FITS."""
     try:
         start = beginning(path)
         if start.startswith(_FITS):
@@ -57,19 +75,25 @@ def recognises(path: Path) -> bool:
             return is_npz(path)
     except _MALFORMED:
         return False
-    return start.lstrip().startswith(_ECSV) or (
-        "\0" not in start and find_header(start) is not None
-    )
+    if start.startswith(PARQUET) or format_of(start):
+        return True
+    return "\0" not in start and find_header(start) is not None
 
 
 def reader_with(settings: Mapping[str, Any]) -> Reader:
     """Give the table reader, made to recognise the columns that the settings name."""
+    if settings.get("columns") is not None:
+        return replace(READER, recognises=_has_rows, priority=_GIVEN_PRIORITY)
     time, flux = (settings.get(key) for key in ("time_column", "flux_column"))
     if time is None and flux is None:
         return READER
     options = Options(time_column=time and str(time), flux_column=flux and str(flux))
     recognise = partial(_recognises_named, options)
     return replace(READER, recognises=recognise, priority=_NAMED_PRIORITY)
+
+
+def _has_rows(path: Path) -> bool:
+    return first_row(beginning(path)) is not None or recognises(path)
 
 
 def _recognises_named(options: Options, path: Path) -> bool:
@@ -88,6 +112,7 @@ def _recognises_named(options: Options, path: Path) -> bool:
 def read(
     paths: Sequence[Path],
     *,
+    columns: list[str] | str | None = None,
     time_column: str | None = None,
     wavelength_column: str | None = None,
     flux_column: str | None = None,
@@ -109,6 +134,9 @@ def read(
     ----------
     paths : sequence of Path
         Tables in long form, with one column a channel, or of one light curve.
+    columns : list of str or str, optional
+        The names of the columns, in order, for text that has no row of names. One
+        string is split at its commas.
     time_column : str, optional
         The column of mid-exposure times, if its name is unusual or there are two.
     wavelength_column : str, optional
@@ -147,6 +175,7 @@ def read(
         the clock, and ``meta["time_offset"]`` the days added to the file's times.
     """
     options = Options(
+        columns=columns,
         time_column=time_column,
         wavelength_column=wavelength_column,
         flux_column=flux_column,
@@ -162,14 +191,11 @@ def read(
         encoding=encoding,
         extension=extension,
     )
-    one = _as_it_is if options == Options() else partial(_read_one, options=options)
-    tables = [one(path) for path in paths]
-    if len(tables) == 1:
-        return tables[0]
-    try:
-        return checked(stack(tables))
-    except InputError as error:
-        raise InputError(f"{', '.join(map(str, paths))}: {error}") from None
+    if len(paths) > 1:
+        return _stacked([_read_one(path, options, alone=False) for path in paths])
+    if options == Options():
+        return _as_it_is(paths[0])
+    return _read_one(paths[0], options, alone=True).table
 
 
 def tidy(table: Table, options: Options | None = None) -> Table:
@@ -180,9 +206,9 @@ def tidy(table: Table, options: Options | None = None) -> Table:
     return standard(table, options or Options())
 
 
-def describe(path: Path) -> str:
-    """Say in one line what a table holds."""
-    table = read([path])
+def describe(path: Path, **settings: Any) -> str:
+    """Say in one line what a table holds, given any of the settings of `read`."""
+    table = read([path], **settings)
     time, waves = (np.unique(np.ma.compressed(table[n])) for n in REQUIRED[:2])
     return (
         f"{len(time)} times from {time[0]:.5f} to {time[-1]:.5f} "
@@ -193,19 +219,24 @@ def describe(path: Path) -> str:
 
 def _load(path: Path, options: Options) -> list[Part]:
     try:
-        if beginning(path, 80).startswith(_FITS):
+        start = beginning(path)
+        kind = format_of(start)
+        if options.columns is not None and (kind or start.startswith(_BINARY)):
+            raise InputError("It has column names of its own. Remove read.columns.")
+        if start.startswith(_FITS):
             return read_parts(path, options)
         if options.extension is not None:
             raise InputError(
                 "It is not FITS, and has no extensions. Remove read.extension."
             )
-        if beginning(path, 80).startswith(_ZIP):
+        if start.startswith(_ZIP):
             return [Part("", read_npz(path, options))]
+        if start.startswith(PARQUET):
+            return [Part("", read_parquet(path))]
         text = read_text(path, options.encoding)
-        if text[:1000].lstrip().startswith(_ECSV):
-            table = Table.read(text.lstrip().split("\n"), format="ascii.ecsv")
-            return [Part("", table)]
-        return [Part("", parse(text, options.decimal))]
+        if kind:
+            return [Part("", read_formatted(text, kind))]
+        return [Part("", parse(text, options.decimal, options.columns))]
     except InputError:
         raise
     except _MALFORMED as error:
@@ -217,19 +248,59 @@ def _load(path: Path, options: Options) -> list[Part]:
 @remembered
 def _as_it_is(path: Path) -> Table:
     """Read a file with no settings; `bss inspect` asks for it twice."""
-    return _read_one(path, Options())
+    return _read_one(path, Options(), alone=True).table
 
 
-def _read_one(path: Path, options: Options) -> Table:
+def _read_one(path: Path, options: Options, *, alone: bool) -> _File:
     try:
         with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
             parts = _load(path, options)
             if len(parts) > 1:
-                return joined(parts, options, _standard)
-            return checked(_with_meta(standardised(parts[0].table, options)))
+                return _File(path, joined(parts, options, _standard), "table")
+            table, source = parts[0].table, "table"
+            if not has_wavelengths(table, options):
+                source = "file" if _placed(table, path, options, alone) else "none"
+                options = replace(options, wavelength_unit=None)  # now in micron
+            table = checked(_with_meta(standardised(table, options)))
+            return _File(path, table, source)
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise InputError(f"{path}: {cause}") from None
+
+
+def _placed(table: Table, path: Path, options: Options, alone: bool) -> bool:
+    """Add the file's own wavelength. One light curve alone can do without it."""
+    try:
+        return channel_files.place(table, path, options.wavelength_unit)
+    except InputError as error:
+        if not alone:
+            raise
+        flag(
+            "wavelength-source",
+            f"{path}: its wavelength was not used. {error}",
+            severity="note",
+        )
+        return False
+
+
+def _stacked(files: Sequence[_File]) -> Table:
+    """Join files, be they channels or stretches of time."""
+    unplaced = [each for each in files if each.wavelengths == "none"]
+    channels = [each.table for each in files if each.wavelengths == "file"]
+    if unplaced and channels:
+        raise InputError(
+            f"{unplaced[0].path} gives no wavelength, though other files do. Leave it "
+            f"out if it is the white-light curve. {channel_files.REMEDY}"
+        )
+    try:
+        if len({table["wavelength"][0] for table in channels}) > 1:
+            share_times(channels)
+        return checked(stack([each.table for each in files]))
+    except InputError as error:
+        together = overlap_in_time([each.table for each in unplaced])
+        remedy = f" {channel_files.REMEDY}" if together else ""
+        names = ", ".join(str(each.path) for each in files)
+        raise InputError(f"{names}: {error}{remedy}") from None
 
 
 def _standard(given: Table, options: Options) -> Table:
@@ -310,7 +381,7 @@ def _own_clock(column: Column, scale: object) -> str:
 
 READER = Reader(
     name="table",
-    summary="A table of light curves, long or wide, in ECSV, FITS or delimited text.",
+    summary="Light curves in text, FITS, ECSV, IPAC, MRT, VOTable, Parquet or .npz.",
     recognises=recognises,
     read=read,
     priority=-10,

@@ -25,6 +25,7 @@ from bss_plugin.readers.table.header import DAY, Keys, lowered
 from bss_plugin.readers.table.names import WAVE_UNITS, heading
 from bss_plugin.readers.table.options import Options
 from bss_plugin.readers.table.spectrum_times import has_time, mid_times
+from bss_plugin.readers.table.units import check_unit, unit_from
 
 _ALIKE = ("object", "instrume", "grating", "grism", "bunit")
 _ERRORS = ("ERR", "ERROR", "SIGMA", "UNCERT")
@@ -162,6 +163,8 @@ def _load(path: Path, polynomial: Sequence[float] | None) -> tuple[Table, Keys]:
 
 def _from_table(path: Path, hdu: Any) -> Table:
     """Read a row a pixel, or the one row of arrays that archives prefer."""
+    for column in hdu.columns:
+        check_unit(column.unit)
     table = Table.read(hdu, unit_parse_strict="silent")
     table.meta = {}
     arrays = [column for column in table.itercols() if column.ndim == 2]
@@ -232,7 +235,7 @@ def _wavelengths(path: Path, header: Any, count: int) -> Column:
 def _unit(text: str | None) -> u.UnitBase | None:
     if not text:
         return None
-    return u.Unit(WAVE_UNITS.get(text.strip().lower(), text), parse_strict="silent")
+    return unit_from(WAVE_UNITS.get(text.strip().lower(), text))
 
 
 def _times(

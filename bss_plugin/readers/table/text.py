@@ -24,7 +24,9 @@ _COMMENT = re.compile(r'\s*"?(?:#(?![A-Z/0]+[!,;\t])|%|//)')
 _BLANK = ' \t,;|"-=+\u00a0'
 _NUMERIC = re.compile(r"\s*'?[-+\u2212]?[.,]?\d")
 _SPACED = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]{0,80}[)\]])?)')
-_SETTING = re.compile(r'[\s#%"]*+([A-Za-z_ ]{1,80}?)\s*[:=,;\t]+\s*(.*)')
+_SETTING = re.compile(
+    r'[\s#%"]*+([A-Za-z_ ]{1,80}?(?:[(\[][^)\]]{1,20}[)\]])?)\s*[:=,;\t]+\s*(.*)'
+)
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,20 @@ class Header:
     line: int
     first_row: int
 
+    @property
+    def origin(self) -> str:
+        """Where the names come from, for a message."""
+        is_given = self.line == self.first_row
+        return "the setting read.columns" if is_given else f"line {self.line + 1}"
+
 
 def find_header(text: str) -> Header | None:
     """Find the line with the most known column names that has numbers under it."""
     lines = text.split("\n", _PREAMBLE)[:_PREAMBLE]
     best, most = None, (0, False)
     for index, line in enumerate(lines):
+        if _states_wavelength(line):
+            continue
         for header in _candidates(lines, index) if re.search("[A-Za-z]", line) else ():
             known = [h for h in map(heading, header.names) if h.role]
             roles = {h.role for h in known}
@@ -53,9 +63,86 @@ def find_header(text: str) -> Header | None:
     return best if most[0] else None
 
 
-def parse(text: str, decimal: str | None = None) -> Table:
-    """Parse delimited text; ``key: value`` lines above the header become ``meta``."""
-    if (header := find_header(text)) is None:
+def _states_wavelength(line: str) -> bool:
+    """Tell ``wavelength: 1.4`` from the names of a column and a channel."""
+    match = _SETTING.fullmatch(line)
+    if match is None or not _NUMERIC.match(match[2]):
+        return False
+    return heading(match[1]).role == "wavelength" and bool(re.search("[:=]", line))
+
+
+def first_row(text: str) -> int | None:
+    """Give the index of the first line that is a row of numbers, if there is one."""
+    if "\0" in text:
+        return None
+    for index, line in enumerate(text.split("\n", _PREAMBLE)[:_PREAMBLE]):
+        if _is_content(line) and "=" not in line and _rows_in(line):
+            return index
+    return None
+
+
+def _rows_in(line: str) -> dict[str, list[str]]:
+    """Give a line's cells under each delimiter that makes it a row of numbers."""
+    rows = {}
+    for delimiter in _DELIMITERS:
+        cells = _split(line, delimiter)
+        while cells and not cells[-1].strip():
+            cells.pop()
+        known = ["0" if c.strip().lower() in MISSING else c for c in cells]
+        numbers = sum(bool(_NUMERIC.match(cell)) for cell in known)
+        if numbers > 1 and _is_row(cells) and not _is_prose(known):
+            rows[delimiter] = cells
+    return rows
+
+
+def _contradicts(own: Sequence[str], given: Sequence[str]) -> bool:
+    """Say whether a file's own names give one of its columns another role."""
+    roles = [[heading(name).role for name in names] for names in (own, given)]
+    if len(own) != len(given) or "time" not in roles[0]:
+        return False
+    return any(a and b and a != b for a, b in zip(*roles, strict=True))
+
+
+def _given_header(text: str, columns: Sequence[str] | str) -> Header:
+    """Put the names of ``read.columns`` above the first row of numbers."""
+    given = columns.split(",") if isinstance(columns, str) else columns
+    names = [name.strip() for name in given]
+    if not names or not all(names):
+        raise InputError("read.columns must give a name to every column.")
+    if (start := first_row(text)) is None:
+        raise InputError("It has no rows of numbers. Check that it is complete.")
+    lines = text.split("\n", start + 1)
+    own = find_header(text)
+    if own and own.line < start and _contradicts(own.names, names):
+        raise InputError(
+            f"Line {own.line + 1} names its columns {', '.join(own.names)}. Remove "
+            "read.columns, or that line."
+        )
+    titles = [
+        number
+        for number, line in enumerate(lines[:start], 1)
+        if _is_content(line) and not re.match(r"[A-Za-z_ ]+[:=]", line)
+    ]
+    _flag_text(titles)
+    rows = _rows_in(lines[start])
+    for delimiter, cells in rows.items():
+        if len(names) in (len(cells), len(_split(lines[start], delimiter))):
+            return Header(names, delimiter, start, start)
+    raise InputError(
+        f"Line {start + 1} has {len(next(iter(rows.values())))} columns, but "
+        f"read.columns names {len(names)}. Name every column, in order."
+    )
+
+
+def parse(
+    text: str, decimal: str | None = None, names: Sequence[str] | str | None = None
+) -> Table:
+    """Parse delimited text; ``key: value`` lines above the header become ``meta``.
+
+    ``names`` are those of the columns, for a table that has none of its own.
+    """
+    header = find_header(text) if names is None else _given_header(text, names)
+    if header is None:
         raise InputError(
             "No row of column names stands above rows of numbers. Begin the table "
             "with one such as time,wavelength,flux."
@@ -74,7 +161,7 @@ def parse(text: str, decimal: str | None = None) -> Table:
         name = name or f"column{index + 1}"
         if name in named and heading(name).role != "flux_err" and name != "e":
             raise InputError(
-                f"Line {header.line + 1} names two columns {name!r}. Rename one."
+                f"{header.origin.capitalize()} names two columns {name!r}. Rename one."
             )
         distinct = name + " " * repeats[name]  # an error column after each channel
         repeats[name] += 1
@@ -197,7 +284,8 @@ def _cells(lines: list[str], header: Header) -> tuple[list[int], list[str]]:
     needed = max(i for i, name in enumerate(header.names) if name) + 1
     for number, line in enumerate(lines[header.first_row :], header.first_row + 1):
         usual = line[:1].isdigit()
-        if not usual and (not _is_content(line) or line == lines[header.line]):
+        repeats_names = header.line < header.first_row and line == lines[header.line]
+        if not usual and (not _is_content(line) or repeats_names):
             continue
         row = _split(line, header.delimiter)
         if not usual and _is_remark(row):
@@ -206,20 +294,24 @@ def _cells(lines: list[str], header: Header) -> tuple[list[int], list[str]]:
         if len(row) != width:
             if len(row) < needed or any(cell.strip() for cell in row[width:]):
                 raise InputError(
-                    f"Line {number}, {line[:60]!r}, has {len(row)} cells, but line "
-                    f"{header.line + 1} names {needed} columns. Check that the file is "
+                    f"Line {number}, {line[:60]!r}, has {len(row)} cells, but "
+                    f"{header.origin} names {needed} columns. Check that the file is "
                     "complete, and that no decimal mark is also the delimiter."
                 )
             row = (row + [""] * width)[:width]
         numbers.append(number)
         cells += row
-    if notes:
+    _flag_text(notes)
+    return numbers, cells
+
+
+def _flag_text(numbers: list[int]) -> None:
+    if numbers:
         flag(
             "text-rows",
-            f"Lines that hold text, not data, were left out: {listing(notes)}.",
+            f"Lines that hold text, not data, were left out: {listing(numbers)}.",
             severity="note",
         )
-    return numbers, cells
 
 
 def _is_remark(row: Sequence[str]) -> bool:
