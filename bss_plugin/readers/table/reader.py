@@ -57,11 +57,15 @@ _MALFORMED = (
 
 
 class _File(NamedTuple):
-    """A file's table, and what gave its wavelengths: "table", "file" or "none"."""
+    """A file's table, and what gave its wavelengths: "table", "file" or "none".
+
+    ``doubt`` says why a wavelength that the file states could not be used.
+    """
 
     path: Path
     table: Table
     wavelengths: str
+    doubt: str = ""
 
 
 def recognises(path: Path) -> bool:
@@ -191,11 +195,9 @@ def read(
         encoding=encoding,
         extension=extension,
     )
-    if len(paths) > 1:
-        return _stacked([_read_one(path, options, alone=False) for path in paths])
-    if options == Options():
-        return _as_it_is(paths[0])
-    return _read_one(paths[0], options, alone=True).table
+    one = _as_it_is if options == Options() else partial(_read_one, options=options)
+    files = [one(path) for path in paths]
+    return _alone(files[0]) if len(files) == 1 else _stacked(files)
 
 
 def tidy(table: Table, options: Options | None = None) -> Table:
@@ -246,45 +248,55 @@ def _load(path: Path, options: Options) -> list[Part]:
 
 
 @remembered
-def _as_it_is(path: Path) -> Table:
+def _as_it_is(path: Path) -> _File:
     """Read a file with no settings; `bss inspect` asks for it twice."""
-    return _read_one(path, Options(), alone=True).table
+    return _read_one(path, Options())
 
 
-def _read_one(path: Path, options: Options, *, alone: bool) -> _File:
+def _read_one(path: Path, options: Options) -> _File:
     try:
         with warnings.catch_warnings(action="ignore", category=u.UnitsWarning):
             parts = _load(path, options)
             if len(parts) > 1:
                 return _File(path, joined(parts, options, _standard), "table")
-            table, source = parts[0].table, "table"
+            table, source, doubt = parts[0].table, "table", ""
             if not has_wavelengths(table, options):
-                source = "file" if _placed(table, path, options, alone) else "none"
+                source, doubt = _placed(table, path, options)
                 options = replace(options, wavelength_unit=None)  # now in micron
             table = checked(_with_meta(standardised(table, options)))
-            return _File(path, table, source)
+            return _File(path, table, source, doubt)
     except InputError as error:
         cause = str(error).removeprefix(f"{path}: ")
         raise InputError(f"{path}: {cause}") from None
 
 
-def _placed(table: Table, path: Path, options: Options, alone: bool) -> bool:
-    """Add the file's own wavelength. One light curve alone can do without it."""
+def _placed(table: Table, path: Path, options: Options) -> tuple[str, str]:
+    """Add the file's own wavelength; give `_File`'s ``wavelengths`` and ``doubt``."""
     try:
-        return channel_files.place(table, path, options.wavelength_unit)
+        placed = channel_files.place(table, path, options.wavelength_unit)
     except InputError as error:
-        if not alone:
-            raise
+        return "none", str(error)
+    return "file" if placed else "none", ""
+
+
+def _alone(file: _File) -> Table:
+    """Give one file's table. One light curve can do without a doubtful wavelength."""
+    if file.doubt:
         flag(
             "wavelength-source",
-            f"{path}: its wavelength was not used. {error}",
+            f"{file.path}: its wavelength was not used. {file.doubt}",
             severity="note",
         )
-        return False
+    return file.table
 
 
 def _stacked(files: Sequence[_File]) -> Table:
     """Join files, be they channels or stretches of time."""
+    for each in files:
+        if each.doubt:
+            raise InputError(f"{each.path}: {each.doubt}")
+    # Times may be replaced below, and the tables as read are remembered.
+    files = [each._replace(table=each.table.copy(copy_data=False)) for each in files]
     unplaced = [each for each in files if each.wavelengths == "none"]
     channels = [each.table for each in files if each.wavelengths == "file"]
     if unplaced and channels:

@@ -50,7 +50,7 @@ def find_header(text: str) -> Header | None:
     lines = text.split("\n", _PREAMBLE)[:_PREAMBLE]
     best, most = None, (0, False)
     for index, line in enumerate(lines):
-        if _states_wavelength(line):
+        if _states_a_value(line):
             continue
         for header in _candidates(lines, index) if re.search("[A-Za-z]", line) else ():
             known = [h for h in map(heading, header.names) if h.role]
@@ -63,12 +63,14 @@ def find_header(text: str) -> Header | None:
     return best if most[0] else None
 
 
-def _states_wavelength(line: str) -> bool:
-    """Tell ``wavelength: 1.4`` from the names of a column and a channel."""
+def _states_a_value(line: str) -> bool:
+    """Tell a line such as ``exposure: 30 s`` from a row of column names."""
     match = _SETTING.fullmatch(line)
     if match is None or not _NUMERIC.match(match[2]):
         return False
-    return heading(match[1]).role == "wavelength" and bool(re.search("[:=]", line))
+    return heading(match[1]).role != "time" and bool(
+        re.search("[:=]", line[: match.start(2)])
+    )
 
 
 def first_row(text: str) -> int | None:

@@ -112,7 +112,7 @@ def test_wavelengths_in_names(names):
 @pytest.mark.parametrize(
     "comments",
     [
-        ("wavelength: 1.1", "wavelength = 14000 Angstrom"),
+        ("exposure: 30 s\nwavelength: 1.1", "wavelength = 14000 Angstrom"),
         ("Wavelength (nm): 1100", "central wavelength: 1.3 - 1.5 um"),
         ("wavelength: 1.1e-6 m", f"wavelength: {1e4 / 1.4} cm-1"),
     ],
