@@ -69,8 +69,18 @@ def _options(
 
 @app.command()
 def run(
-    step_file: StepFile,
-    inputs: Inputs,
+    step_file: Annotated[
+        str,
+        typer.Argument(
+            metavar="STEP_FILE_OR_INPUT",
+            help="A step file's path, or a shipped one's name. If you begin with an "
+            "input instead, a step file is chosen to suit it.",
+        ),
+    ],
+    inputs: Annotated[
+        list[str] | None,
+        typer.Argument(help="The observation's files, folders or patterns."),
+    ] = None,
     output: Output = Path("out"),
     planet: PlanetFile = None,
     settings: Settings = None,
@@ -86,12 +96,11 @@ def run(
         str | None, typer.Option(metavar="STEP", help="Stop after this step.")
     ] = None,
 ) -> None:
-    """Run a step file on an observation."""
+    """Reduce an observation, and print its depths and a verdict."""
     from bss_plugin.cli import reduce
 
-    reduce.run(
-        step_file, inputs, planet, output, settings or [], report, save or [], until
-    )
+    words = [step_file, *(inputs or [])]
+    reduce.run(words, planet, output, settings or [], report, save or [], until)
 
 
 @app.command()
@@ -114,11 +123,23 @@ def report(
 
 
 @app.command()
-def inspect(inputs: Inputs, settings: Settings = None) -> None:
-    """Say what the files are recognised as, and what they hold."""
+def inspect(
+    inputs: Inputs,
+    settings: Settings = None,
+    planet: PlanetFile = None,
+    step_file: Annotated[
+        str | None,
+        typer.Option(help="Check with this step file; else one is chosen."),
+    ] = None,
+) -> None:
+    """Say what the files hold, and whether they are ready to be fitted.
+
+    With --planet, also show where the event falls in the data and which columns are
+    unused, and exit with status 1 if the input is not ready.
+    """
     from bss_plugin.cli import inspect
 
-    raise typer.Exit(0 if inspect.run(inputs, settings or []) else 1)
+    raise typer.Exit(0 if inspect.run(inputs, settings or [], planet, step_file) else 1)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The tutorials, followed to the letter, give what they say that they give."""
 
+import re
 from pathlib import Path
 
 import guides
@@ -28,6 +29,14 @@ def test_from_archive_frames(bss, real_data):
     deepest = spectrum["wavelength"].value[np.argmax(spectrum["depth"])]
     assert deepest == pytest.approx(1.4, abs=0.06)
     assert Path("hd209458b.png").read_bytes().startswith(b"\x89PNG")
+
+    # The example of a water band goes on from the tutorial's result.
+    found = {}
+    exec(guides.blocks("results.md", "python")[2], found)
+    stated = re.findall(r"[\d.]+", guides.blocks("results.md", "text")[0])
+    figures = [found[name] for name in ("height", "height_err", "sigma")]
+    assert figures == pytest.approx([*map(float, stated)], rel=0.05)
+    assert found["sigma"] < 3
 
 
 def test_from_numpy_arrays(bss):

@@ -123,7 +123,7 @@ BRIEF = 1 - 0.02 * (abs(TIME) < 0.005) + NOISE / 10
 def test_every_step_file_refuses_bare_flux_about_zero(flux):
     for name in shipped():
         if "clean" in load(name).steps:
-            table = long(flux[:1] if name == "folded" else flux)
+            table = long(flux[:1] if name in ("folded", "light-curve") else flux)
             with pytest.raises(InputError, match="lies about zero"):
                 bss_plugin.run(name, table, planet=PLANET)
     with pytest.raises(InputError, match="lies about zero"):
