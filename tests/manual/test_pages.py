@@ -25,6 +25,15 @@ def calls(tree, *names):
     return [call for call in found if ast.unparse(call.func) in names]
 
 
+def as_slice(node):
+    """Give the slice that picks the same items as a literal index or slice."""
+    if isinstance(node, ast.Slice):
+        parts = node.lower, node.upper, node.step
+        return slice(*(part and ast.literal_eval(part) for part in parts))
+    index = ast.literal_eval(node)
+    return slice(index, index + 1 or None)
+
+
 def first_column(section):
     """Give what stands as code in the first column of a troubleshooting section."""
     text = (guides.DOCS / "troubleshooting.md").read_text(encoding="utf-8")
@@ -38,9 +47,13 @@ def raised_flags():
     for path in set(package.rglob("*.py")) - {package / "data" / "flags.py"}:
         for call in calls(ast.parse(path.read_text(encoding="utf-8")), "flag", "Flag"):
             code = call.args[0]
-            assert isinstance(code, ast.Constant), f"{path}:{call.lineno}: no literal"
+            if isinstance(code, ast.Attribute) and code.attr == "code":
+                continue  # it passes on a Flag, which is counted where it is made
+            codes = [code.body, code.orelse] if isinstance(code, ast.IfExp) else [code]
             severity = {k.arg: k.value for k in call.keywords}.get("severity")
-            yield code.value, getattr(severity, "value", None) == "note"
+            for one in codes:
+                assert isinstance(one, ast.Constant), f"{path}:{call.lineno}: no text"
+                yield one.value, getattr(severity, "value", None) == "note"
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +100,7 @@ def test_some_test_runs_every_runnable_block():
     run = set()
     for tree in trees(TESTS):
         picked = {
-            node.value: ast.literal_eval(node.slice)
+            node.value: as_slice(node.slice)
             for node in ast.walk(tree)
             if isinstance(node, ast.Subscript)
             and node.value in calls(node, "guides.blocks")
@@ -98,7 +111,7 @@ def test_some_test_runs_every_runnable_block():
             name = str(page).partition("#")[0]
             for language in languages[call.func.attr] if name in PAGES else ():
                 blocks = guides.blocks(page, language)
-                chosen = [blocks[picked[call]]] if call in picked else blocks
+                chosen = blocks[picked[call]] if call in picked else blocks
                 run |= {(name, text) for text in chosen}
     untested = [
         (page, text.splitlines()[0])
