@@ -103,7 +103,8 @@ def kind_of(data: Series) -> Literal["frames", "spectra", "lightcurves"]:
         return "spectra"
     raise InputError(
         f"Cannot use this {type(data).__name__} as a time series. Give a light-curve "
-        "Table, a Spectrum with flux (time, wavelength), or a list of Spectra."
+        "Table, a Spectrum with flux (time, wavelength), or a list of Spectra. To a "
+        "run, give arrays as {'time': ..., 'wavelength': ..., 'flux': ...}."
     )
 
 

@@ -149,9 +149,12 @@ def _chosen(
         if (reader := readers[path]) and (named or not specific or reader.priority >= 0)
     }
     if not chosen:
+        first = found[0][0]
+        advice = foreign.advice(first)
         raise InputError(
-            f"{found[0][0].parent}: no reader recognises any file here. Check them "
-            "with `bss inspect`."
+            f"{first.parent}: no reader recognises any file here. Check them with "
+            "`bss inspect`."
+            + (f" The first is {first.name}. {advice}" if advice else "")
         )
     if passed := [path.name for path in readers if path not in chosen]:
         more = f" and {len(passed) - 5} more" if len(passed) > 5 else ""

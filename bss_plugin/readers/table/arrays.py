@@ -45,8 +45,10 @@ def tabulated(item: Any, options: Options) -> Table:
     if _is(item, "pandas", "DataFrame"):
         return _from_pandas(item)
     if _is(item, "xarray", "DataArray"):
-        name = options.flux_column or "flux"
-        return _from_xarray(item.to_dataset(name=item.name or name), options)
+        # Its one variable is the flux, but a usual name may also give the unit.
+        is_usual = heading(str(item.name)).role == "flux"
+        name = options.flux_column or (item.name if is_usual else "flux")
+        return _from_xarray(item.to_dataset(name=name), options)
     if _is(item, "xarray", "Dataset"):
         return _from_xarray(item, options)
     return _from_mapping(item, options)

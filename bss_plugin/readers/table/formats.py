@@ -52,6 +52,8 @@ def read_formatted(text: str, kind: str) -> Table:
         return Table.read(lines, format="ascii.ecsv")
     if kind == "mrt":
         _check_units(_MRT_UNIT.findall(text))
+        while not lines[-1].strip():  # astropy would read it as a row with no values
+            lines.pop()
         return _with_times_described(Table.read(lines, format="ascii.mrt", guess=False))
     for units in [line for line in lines if line.startswith("|")][2:3]:
         _check_units(units.split("|"))

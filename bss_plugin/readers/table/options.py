@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Options:
     """The keyword arguments of the table reader's `read`, which explains them."""
 
-    columns: list[str] | str | None = None
+    columns: list[str | float] | str | None = None
     time_column: str | None = None
     wavelength_column: str | None = None
     flux_column: str | None = None

@@ -116,7 +116,7 @@ def _recognises_named(options: Options, path: Path) -> bool:
 def read(
     paths: Sequence[Path],
     *,
-    columns: list[str] | str | None = None,
+    columns: list[str | float] | str | None = None,
     time_column: str | None = None,
     wavelength_column: str | None = None,
     flux_column: str | None = None,
@@ -138,7 +138,7 @@ def read(
     ----------
     paths : sequence of Path
         Tables in long form, with one column a channel, or of one light curve.
-    columns : list of str or str, optional
+    columns : list or str, optional
         The names of the columns, in order, for text that has no row of names. One
         string is split at its commas.
     time_column : str, optional

@@ -105,10 +105,10 @@ def _contradicts(own: Sequence[str], given: Sequence[str]) -> bool:
     return any(a and b and a != b for a, b in zip(*roles, strict=True))
 
 
-def _given_header(text: str, columns: Sequence[str] | str) -> Header:
+def _given_header(text: str, columns: Sequence[str | float] | str) -> Header:
     """Put the names of ``read.columns`` above the first row of numbers."""
     given = columns.split(",") if isinstance(columns, str) else columns
-    names = [name.strip() for name in given]
+    names = [str(name).strip() for name in given]
     if not names or not all(names):
         raise InputError("read.columns must give a name to every column.")
     if (start := first_row(text)) is None:
@@ -137,7 +137,9 @@ def _given_header(text: str, columns: Sequence[str] | str) -> Header:
 
 
 def parse(
-    text: str, decimal: str | None = None, names: Sequence[str] | str | None = None
+    text: str,
+    decimal: str | None = None,
+    names: Sequence[str | float] | str | None = None,
 ) -> Table:
     """Parse delimited text; ``key: value`` lines above the header become ``meta``.
 

@@ -131,6 +131,7 @@ def test_xarray_goes_by_its_dimensions():
     table, _ = load(array)
     check(table)
     assert table.meta["target"] == "b"
+    check(load(array.rename("optspec"))[0])
     dataset = xarray.Dataset({"flux": array, "profile": ("y", np.ones(3))})
     table, flags = load(dataset.isel(time=[0, 1]))
     assert_array_equal(table["flux"], FLUX[:, :2].ravel())

@@ -80,6 +80,13 @@ def test_names_that_do_not_fit_are_refused(tmp_path, text, settings, cause):
         load("a", **settings)
 
 
+def test_unnamed_wide_columns_in_a_folder(tmp_path):
+    np.savetxt("a", np.c_[TIME, FLUX.T])
+    check(load(tmp_path, columns=["time", 1.1, 1.4])[0])
+    with pytest.raises(InputError, match=r"The first is a\..*read\.columns"):
+        load(tmp_path)
+
+
 def test_objects_take_no_names():
     with pytest.raises(InputError, match=r"Remove read\.columns"):
         load(Table(ROWS, names=NAMES), columns=NAMES)
@@ -169,7 +176,9 @@ def save(kind, **meta):
 @pytest.mark.parametrize("kind", ["ascii.ipac", "ascii.mrt", "votable", "parquet"])
 def test_astropys_formats(kind):
     save(kind)
-    check(load("a")[0])
+    table, flags = load("a")
+    check(table)
+    assert "rows-unplaced" not in flags
 
 
 @pytest.mark.parametrize("kind", ["ascii.ipac", "ascii.mrt", "votable", "parquet"])
