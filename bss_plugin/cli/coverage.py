@@ -43,13 +43,16 @@ def describe(time: Floats, planet: Planet) -> Iterator[str]:
     other = other_event(planet)
     if count := other.orbit.during(time).sum():
         yield f"  The planet's {other.event} is in the data, and holds {count} times."
-        yield "  To fit the whole orbit, name the step file phase-curve."
+        if len(cycles) <= 1:  # a survey's long light curve always holds both
+            yield "  To fit the whole orbit, name the step file phase-curve."
 
 
 def _strip(time: Floats, during: Bools) -> str:
     """Draw the times in a row of characters, which is blank where there are none."""
-    place = np.interp(time, time[[0, -1]], [0, _STRIP - 1]).round().astype(int)
-    marks = np.full(_STRIP, " ")
+    # More characters than times would show gaps in an evenly sampled series.
+    width = min(_STRIP, len(time))
+    place = np.interp(time, time[[0, -1]], [0, width - 1]).round().astype(int)
+    marks = np.full(width, " ")
     marks[place] = "o"
     marks[place[during]] = "#"
     return "".join(marks)

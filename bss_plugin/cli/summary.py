@@ -14,12 +14,12 @@ from bss_plugin.data.result import Result
 from bss_plugin.data.verdict import judge
 
 _MOST_ROWS = 40
-# How each parameter of the orbit is named, and its unit.
+# The words before the name of each parameter of the orbit, and its unit.
 _ORBIT = {
-    "t0": ("mid-transit time t0", " days"),
-    "period": ("period", " days"),
-    "a_rs": ("semi-major axis a_rs", " stellar radii"),
-    "inc": ("inclination inc", " degrees"),
+    "t0": ("mid-transit time", " days"),
+    "period": ("orbital", " days"),
+    "a_rs": ("semi-major axis", " stellar radii"),
+    "inc": ("inclination", " degrees"),
 }
 
 
@@ -91,8 +91,10 @@ def _print_orbits(result: Result) -> None:
 def _print_orbit(title: str, geometry: Mapping[str, Sequence[float]]) -> None:
     print(f"{title}:" if geometry else f"{title}: none, since it was held fixed")
     for key, (value, error) in geometry.items():
-        name, unit = _ORBIT.get(key, (key, ""))
-        print(f"  {name} = {_measured(value, error)}{unit}")
+        # A visit's or a companion's own parameter has a prefix, as in visit1_t0.
+        known = [_ORBIT[name] for name in _ORBIT if f"_{key}".endswith(f"_{name}")]
+        meaning, unit = known[0] if known else ("parameter", "")
+        print(f"  {meaning} {key} = {_measured(value, error)}{unit}")
 
 
 def _measured(value: float, error: float) -> str:

@@ -8,6 +8,8 @@ from truth import PLANET, observe
 
 import bss_plugin
 from bss_plugin.cli.arguments import split_step_file
+from bss_plugin.cli.summary import print_findings
+from bss_plugin.data.depths import depth_table
 from bss_plugin.data.frames import Frames
 from bss_plugin.data.spectra import make_spectrum
 from bss_plugin.pipeline.choosing import choose, read_input
@@ -39,6 +41,7 @@ def test_inspect_places_the_transit_and_names_unused_columns(bss, files):
     assert status == 0
     assert f"{before} times before it, {60 - before - after} during it" in printed
     assert f"and {after} after it" in printed
+    assert f"|{'o' * before}{'#' * (60 - before - after)}{'o' * after}|" in printed
     assert "centred on 2459000.00000" in printed
     assert "Unused columns: airmass\n" in printed
     assert printed.endswith("Ready to reduce.\n")
@@ -101,6 +104,14 @@ def test_a_run_chooses_its_step_file_and_ends_with_its_findings(bss, files):
     assert numbers(r"(\d+) ppm relative") == [round(np.median(relative))]
     assert numbers(r"1\.5000 +\d+ +\d+ +(\d+)\n") == [round(relative[1])]
     assert "the saved result" in bss("run out/result.fits --no-report -o again")[1]
+
+
+def test_each_visits_own_time_is_printed_with_its_unit(capsys):
+    table = depth_table(np.ones(1), None, np.full(1, 0.01), np.full((1, 1), 1e-8))
+    table.meta["geometry"] = {"visit2_t0": [2459000.123456, 0.00021]}
+    print_findings(bss_plugin.Result({"spectrum": table}))
+    line = "mid-transit time visit2_t0 = 2459000.12346 +/- 0.00021 days"
+    assert line in capsys.readouterr().out
 
 
 def test_one_transit_in_one_light_curve_needs_no_step_file(bss, files):
