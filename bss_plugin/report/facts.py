@@ -1,6 +1,7 @@
 """The report's figures in words: rows of a name and a value."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,15 +15,15 @@ from bss_plugin.data.result import Result
 from bss_plugin.report.curves import grid_of
 from bss_plugin.report.instrument import extractions, part_name
 from bss_plugin.report.limits import median_ratio
-from bss_plugin.report.photon_noise import median_excess
+from bss_plugin.report.photon_noise import median_ratios
 
 Rows = Iterator[tuple[str, str]]
 
 _GEOMETRY = {"t0": "Fitted t0 (d)", "a_rs": "Fitted a/Rs", "inc": "Fitted inc (°)"}
 _AGREEMENT = {
     "as_is": "Agreement of visits",
-    "offsets_freed": "With a grey offset each",
-    "offsets": "The offsets alone",
+    "offsets_freed": "Agreement of their shapes",
+    "offsets": "Agreement of their levels",
 }
 
 
@@ -38,8 +39,8 @@ def facts(result: Result) -> Rows:
         yield "Visits", str(len(result.visits))
     elif "lightcurves" in result.products:
         yield from _data(result)
-    if (excess := median_excess(result)) is not None:
-        yield "Residual rms over photon noise", f"{excess:.2f} in the median channel"
+    for name, ratio in median_ratios(result).items():
+        yield f"{name} over photon noise", f"{ratio:.2f}{_typical(result)}"
     if "components" in result.products:
         classes, count = result.components.classes, len(result.components.sources)
         labels = Counter([] if classes is None else classes["label"].tolist())
@@ -55,7 +56,10 @@ def sources(result: Result) -> list[list[str]]:
     rows = [
         [
             str(number),
-            *(f"{1e6 * source[key]:.0f}" for key in ("amplitude", "depth_err")),
+            f"{1e6 * source['amplitude']:.0f}",
+            ""
+            if lacks_transit(result.spectrum)
+            else f"{1e6 * source['depth_err']:.0f}",
             *(f"{source[key]:.2f}" for key in ("greyness", "event_likeness")),
             _forms(source["forms"]),
         ]
@@ -101,10 +105,15 @@ def _depths(table: Table) -> Rows:
     yield "Median error", error
 
 
+def _typical(result: Result) -> str:
+    single = "spectrum" in result.products and len(result.spectrum) == 1
+    return "" if single else " in the median channel"
+
+
 def _against_limit(result: Result) -> Rows:
     if (whole := median_ratio(result)) is None:
         return
-    text = f"{whole:.2f} in the median channel"
+    text = f"{whole:.2f}{_typical(result)}"
     if relative := median_ratio(result, "depth_err_relative"):
         text += f"; {relative:.2f} relative to white light"
     yield "Error over photon limit", text
@@ -123,9 +132,17 @@ def _phase_curve(table: Table) -> Rows:
         yield "Offset of the peak", f"{offset}° east"
 
 
+def _parameter(name: str) -> str:
+    """Spell a parameter of the orbit, such as t0, visit2_t0 or companion1_inc."""
+    if match := re.fullmatch(r"(visit|companion)(.+?)_(t0|a_rs|inc)", name):
+        kind, which, own = match.groups()
+        return f"{_GEOMETRY[own]}, {kind} {which}"
+    return _GEOMETRY.get(name, name)
+
+
 def _fit(meta: Mapping[str, Any]) -> Rows:
     for name, (value, error) in meta.get("geometry", {}).items():
-        yield _GEOMETRY.get(name, name), measured(value, error)
+        yield _parameter(name), measured(value, error)
     if events := meta.get("events"):
         test = _test({**events, "dof": events["count"] - 1})
         several = f"; for equal depths, {test}" if events["count"] > 1 else ""

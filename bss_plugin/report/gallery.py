@@ -20,7 +20,7 @@ from bss_plugin.report.lightcurves import plot_lightcurves, plot_segments
 from bss_plugin.report.limits import plot_errors
 from bss_plugin.report.maps import plot_maps
 from bss_plugin.report.phases import plot_phase_curve
-from bss_plugin.report.photon_noise import median_excess, plot_photon_noise
+from bss_plugin.report.photon_noise import median_ratios, plot_photon_noise
 from bss_plugin.report.residuals import plot_acf, plot_binned_rms
 from bss_plugin.report.separation import plot_isr, plot_stability
 from bss_plugin.report.series import plot_event_depths, plot_fold
@@ -96,11 +96,11 @@ def draw(
 def _is_empty(result: Result, name: str) -> bool:
     """Say whether the figure would only repeat a number or another figure."""
     if name == "photon_noise":
-        return len(result.spectrum) == 1 or median_excess(result) is None
+        return len(result.spectrum) == 1 or not median_ratios(result)
     if name == "white_light":
         return "spectrum" not in result.products or len(result.spectrum) == 1
     if name == "event_depths" and "event_depth" in result.spectrum.colnames:
         return result.spectrum["event_depth"].size == 1
     if name in ("spectrum", "correlation") and lacks_transit(result.spectrum):
         return True
-    return name == "spectrum" and len(result.spectrum) == 1
+    return name in ("spectrum", "errors") and len(result.spectrum) == 1

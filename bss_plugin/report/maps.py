@@ -46,7 +46,7 @@ def plot_maps(result: Result, *, ax: Place = None) -> Figure:
     y = _edges(channels, grid.wavelength, width)
     rows = _rows(grid)
     figure, table = canvas.panels(
-        [2.1] * len(rows), [1] * len(rows[0]), gap=(1.15, 0.35), right=1.1, ax=ax
+        [2.1] * len(rows), [1] * len(rows[0]), gap=(1.3, 0.35), right=1.2, ax=ax
     )
     for place, (row, maps) in enumerate(zip(table, rows, strict=True)):
         for axes, (name, values) in zip(row, maps.items(), strict=True):

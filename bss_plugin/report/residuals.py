@@ -111,7 +111,7 @@ def _common_acf(result: Result, lags: int) -> Floats | None:
         return None
     scaled = grid.columns["residual"] / np.where(rms > 0, rms, np.nan)[:, None]
     total = whiteness.channel_sum(scaled)
-    return _paired(whiteness.acf(total, lags, sampling.runs(grid.time)))
+    return _paired(whiteness.acf(total, lags, sampling.orbits(grid.time)))
 
 
 def _curves(result: Result, key: str, column: str) -> tuple[Floats, Floats]:

@@ -19,7 +19,7 @@ def plot_spectrum(result: Result, *, ax: Place = None) -> Figure:
 
     Where much of the error is common to all channels, a darker bar shows the part that
     is not. Over 120 channels are drawn faintly, under weighted means of neighbours
-    whose errors come from the covariance.
+    whose errors come from the covariance. Suspect channels are ringed.
 
     Parameters
     ----------
@@ -40,11 +40,19 @@ def plot_spectrum(result: Result, *, ax: Place = None) -> Figure:
     else:
         _sparse(axes, table)
     _single_visits(axes, result)
+    _suspects(axes, table)
     if (white := table.meta.get("white_depth")) is not None:
         axes.axhline(1e6 * white, color=GREY, ls="--", lw=1, label="White light")
     axes.set(xlabel="Wavelength (µm)", ylabel=depth_label(table))
     canvas.legend(axes)
     return figure
+
+
+def _suspects(axes: Axes, table: Table) -> None:
+    if "suspect" in table.colnames and np.any(table["suspect"]):
+        marked = table[np.asarray(table["suspect"], bool)]
+        place = floats(marked["wavelength"], "wavelength"), ppm(marked, "depth")
+        axes.plot(*place, "o", mfc="none", mec=ORANGE, ms=10, label="Suspect")
 
 
 def _single_visits(axes: Axes, result: Result) -> None:

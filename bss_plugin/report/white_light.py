@@ -70,7 +70,8 @@ def _white_light(grid: Grid) -> tuple[Floats, Floats, Floats]:
     weight = 1 / np.where(variance > 0, variance, np.inf)
 
     def mean(values: Floats) -> Floats:
-        return np.ma.average(np.ma.masked_invalid(values), 0, weight).filled(np.nan)
+        average = np.ma.average(np.ma.masked_invalid(values), 0, weight)
+        return np.ma.filled(average, np.nan)
 
     # Differences from the model are averaged, so that a missing value in a channel
     # with a deeper transit leaves no step.

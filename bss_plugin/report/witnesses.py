@@ -8,6 +8,7 @@ import numpy as np
 
 from bss_plugin.data import lineage
 from bss_plugin.data.deferred import pending, stored
+from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
 from bss_plugin.report.limits import median_ratio
@@ -34,9 +35,11 @@ class Budget:
 
 
 def budgets(result: Result) -> Iterator[Budget]:
-    """Describe each visit that the default fit has fitted."""
+    """Describe each visit in which the default fit has measured depths."""
     for visit in result.visits or [result]:
-        if "spectrum" in visit.products and "sources" in visit.spectrum.meta:
+        if "spectrum" not in visit.products or lacks_transit(visit.spectrum):
+            continue
+        if "sources" in visit.spectrum.meta:
             title = f"Visit {visit.meta['visit']}" if result.visits else ""
             yield _budget(visit, title)
 

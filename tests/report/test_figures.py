@@ -113,9 +113,23 @@ def test_residuals_are_compared_with_each_visits_stated_noise(words_of):
     axes = report.plot_photon_noise(
         Result({"visits": (residuals(noise), visit, visit)})
     ).axes[0]
-    np.testing.assert_allclose(line(axes, "Visit 3"), [[1, 2], [1, 3]], rtol=0.05)
+    np.testing.assert_allclose(
+        line(axes, "Residual rms"), [[1, 2] * 2, [1, 3] * 2], rtol=0.05
+    )
     median = np.mean(noise.std(axis=1) / [1e-4, 2e-4])
     assert f"over photon noise{median:.2f} in" in words_of(visit)
+    spectrum = example(2).spectrum
+    spectrum["noise"] = [1.1e-4, 2.6e-4]
+    fitted = Result({**visit.products, "spectrum": spectrum})
+    assert "Fitted white noise over photon noise1.20 in" in words_of(fitted)
+
+
+def test_suspect_channels_are_ringed():
+    result = example()
+    result.spectrum["suspect"] = [False, True, False]
+    wavelength, depth = result.spectrum["wavelength", "depth"][1]
+    ringed = line(report.plot_spectrum(result).axes[0], "Suspect")
+    np.testing.assert_allclose(ringed, [[wavelength], [1e6 * depth]])
 
 
 def test_the_maps_show_gaps_in_time_and_wavelength_as_gaps():
@@ -227,6 +241,17 @@ def test_the_acf_shows_shared_noise_that_no_channel_does():
     assert axes.patches[0].get_y() == pytest.approx(-0.1)
     assert line(axes, "Median")[1].max() < 0.05
     assert line(axes, "Channels added together")[1][0] == pytest.approx(0.5, abs=0.1)
+
+
+def test_the_added_channels_acf_reaches_across_pauses_as_each_channels_does():
+    time = (np.arange(400) + 6 * (np.arange(400) // 10)) / 1e4
+    values = np.tile(np.random.default_rng(0).normal(size=400), (2, 1))
+    grid = Grid(time, np.array([1.0, 2.0]), 1 + values, None, {"residual": values})
+    table = grid.to_table()
+    result = Result({"lightcurves": table, "diagnostics": diagnose(table)})
+    axes = report.plot_acf(result).axes[0]
+    added = line(axes, "Channels added together")
+    np.testing.assert_allclose(added, line(axes, "Median"), atol=1e-9)
 
 
 def test_binned_white_noise_follows_its_line_as_far_as_bins_are_filled():

@@ -76,6 +76,16 @@ def test_an_unnamed_target_is_titled_by_its_input(words_of):
     assert words_of(result).startswith("Transit spectrum from night.ecsv")
 
 
+def test_parameters_are_named_in_words_and_a_repeated_note_stands_once(words_of):
+    result = example()
+    geometry = {"visit2_t0": (1.0, 0.1), "companion1_a_rs": (9.0, 0.1)}
+    result.spectrum.meta["geometry"] = geometry
+    text = words_of(replace(result, flags=result.flags * 2))
+    assert "Fitted t0 (d), visit 2" in text
+    assert "Fitted a/Rs, companion 1" in text
+    assert text.count("A choice.") == 1
+
+
 def test_each_source_is_described(words_of):
     result = example()
     source = {"amplitude": 1.2e-3, "depth_err": 3.4e-5, "greyness": 0.56}

@@ -88,6 +88,14 @@ def test_visits_are_each_described_and_their_limits_combined(words_of):
     assert "3.33 times the photon limit" in text
 
 
+def test_a_phase_curve_with_no_transit_has_no_cost_in_depth(words_of):
+    result = fitted(source(cost=2.347e-3))
+    assert "2347" in words_of(result)
+    result.spectrum["dayside"], result.spectrum["dayside_err"] = 1e-3, 1e-5
+    result.spectrum["depth"] = np.ma.masked_all(3)
+    assert "2347" not in words_of(result)
+
+
 def test_an_older_result_claims_nothing_that_it_did_not_record(words_of):
     result = fitted(source())
     del result.spectrum["depth_err_white"]
