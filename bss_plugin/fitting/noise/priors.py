@@ -88,7 +88,9 @@ RESTART_MEMBERS = ((1, 0, 0, 0), (1, 1, 0, 0), (1, 1, 1, 1))  # one sample, to s
 P_ALTERNATION = 0.15
 P_ALTERNATION_MANY_ORBITS = 0.1  # less, since it then has one member and not three
 MOST_ORBITS = 24  # more stretches are not one visit, and would need too many columns
-P_ORBIT_OFFSETS = 0.25
+# High, since the guide stars are found anew in each orbit, and a few random offsets can
+# pass for a trend and a depth. At 0.25 the rare errors of simulated visits were larger.
+P_ORBIT_OFFSETS = 0.5
 # Widths of (offsets, slopes). What drifts within an orbit also drifts between them,
 # so no slopes come alone.
 ORBIT_OFFSET_MEMBERS = ((1, 0), (1, 1.5))
