@@ -66,7 +66,10 @@ def witnessed(
     found = summed(pixels, residual, template, bins.mean(jacobian))
     if not len(found.series):
         return None
-    is_strong = found.series.var(axis=1) > priors.WITNESS_AS_REGRESSOR
+    variance = found.series.var(axis=1)
+    is_strong = variance > priors.WITNESS_AS_REGRESSOR
+    if is_strong.any():
+        is_strong = variance > priors.WITNESS_BESIDE_STRONG
     strong, weak = np.eye(len(is_strong))[is_strong], np.eye(len(is_strong))[~is_strong]
     strong = separator(bins.first(runs))(strong @ found.series).demixing @ strong
     strong /= (strong @ found.series).std(axis=1, keepdims=True)
