@@ -173,7 +173,8 @@ def _undetected(
     message = (
         f"No eclipse is detected: the depth is {depth}, so the upper limit is "
         f"{1e6 * upper_limit(spectrum, covariance):.0f} ppm at {DETECTION:.0f} sigma. "
-        "That holds if the eclipse comes when the planet's orbit says."
+        "That holds only if no other check fails, and if the eclipse comes when the "
+        "planet's orbit says."
     )
     return [Flag("upper-limit", message)]
 

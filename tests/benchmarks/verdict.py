@@ -257,7 +257,7 @@ def main(argv):
     logging.disable(logging.WARNING)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=308)
-    parser.add_argument("--seed", type=int, default=20000, help="of the first run")
+    parser.add_argument("--seed", type=int, default=30000, help="of the first run")
     parser.add_argument("--each", action="store_true", help="print every run")
     args = parser.parse_args(argv)
     counts, outcomes = Counter(), ("refused", "failed", "right", "wrong")
