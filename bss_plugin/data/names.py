@@ -82,6 +82,8 @@ META = {
     )
     | _ours(zero_point="How a grism's wavelengths were placed."),
     "headers": _user(
+        WAVEUNIT="The unit of the wavelength that a file's header states.",
+        keywords="An IPAC table's keywords, as astropy gives them.",
         timesys="The time scale.",
         target_name="The target, in a JWST white-light table.",
         OBJECT="The target.",

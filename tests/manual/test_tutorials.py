@@ -22,7 +22,10 @@ def test_from_archive_frames(bss, real_data):
     result = guides.follow("tutorial-frames.md", bss)["result"]
     spectrum = result.spectrum
     assert result.trusted
-    assert [flag.code for flag in result.warnings] == ["grey-systematics"]
+    assert [flag.code for flag in result.warnings] == [
+        "orbit-fitted",
+        "grey-systematics",
+    ]
     assert "scan-without-reads" in [flag.code for flag in result.flags]
     assert len(spectrum) == 14
     assert np.mean(spectrum["depth"]) == pytest.approx(0.0148, abs=2e-4)

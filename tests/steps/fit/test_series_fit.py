@@ -40,7 +40,8 @@ def pull(result, depth=DEPTH):
 
 @pytest.mark.slow
 def test_errors_are_true_in_red_noise():
-    results = [fitted(series(seed, days=13)) for seed in range(16)]
+    planet = PLANET | {"rp_rs": DEPTH**0.5}
+    results = [fitted(series(seed, days=13), planet) for seed in range(16)]
     pulls = np.array([pull(result) for result in results])
     assert abs(pulls.mean()) < 0.75 and 0.6 < pulls.std() < 1.4
     each = np.concatenate(
