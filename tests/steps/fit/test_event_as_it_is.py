@@ -130,7 +130,7 @@ def night(seed, noise, telluric=5e-4):
 )
 def test_a_comparison_star_does_as_well_as_dividing(noise, telluric, ratio):
     misses, chi2 = {"used": [], "divided": []}, []
-    for seed in range(6):
+    for seed in range(12):
         table = night(seed, noise, telluric)
         divided = table["time", "wavelength", "flux"]
         divided["flux"] = table["flux"] / table["comparison"]
