@@ -19,7 +19,7 @@ from bss_plugin.fitting.sources.binning import Bins
 from bss_plugin.fitting.sources.fit import Sampling, Witnesses
 from bss_plugin.fitting.sources.jacobian import mean_jacobian
 from bss_plugin.fitting.sources.missing import completed
-from bss_plugin.fitting.sources.witnesses import Pixels, summed
+from bss_plugin.fitting.sources.witnesses import Pixels, as_regressors, summed
 from bss_plugin.separation import Separation
 
 WITNESS = "witness"
@@ -66,10 +66,7 @@ def witnessed(
     found = summed(pixels, residual, template, bins.mean(jacobian))
     if not len(found.series):
         return None
-    variance = found.series.var(axis=1)
-    is_strong = variance > priors.WITNESS_AS_REGRESSOR
-    if is_strong.any():
-        is_strong = variance > priors.WITNESS_BESIDE_STRONG
+    is_strong = as_regressors(found.series)
     strong, weak = np.eye(len(is_strong))[is_strong], np.eye(len(is_strong))[~is_strong]
     strong = separator(bins.first(runs))(strong @ found.series).demixing @ strong
     strong /= (strong @ found.series).std(axis=1, keepdims=True)

@@ -295,8 +295,8 @@ USUAL_FINE_STRUCTURE = 3e-4
 # A sum whose variance is this many times its noise's is a regressor, since that noise
 # no longer matters. A weaker one joins the channels.
 WITNESS_AS_REGRESSOR = 100.0
-# Beside such a sum, one of this variance is a regressor too. It is then likely a higher
-# power of the same large drift, and reaches every channel in its own way.
+# Beside two such sums, one of this variance is a regressor too. That widens the errors.
+# It was chosen on one real visit with a large drift, where they were too small without.
 WITNESS_BESIDE_STRONG = 10.0
 # A source's course is mended by the witnesses under a prior of this many times the
 # variance that its model in time gives, so that they prevail where the two disagree.

@@ -119,6 +119,17 @@ def summed(
     return Summed(series, leak * (noise / size) ** 2)
 
 
+def as_regressors(series: Floats) -> Bools:
+    """Mark the sums, (sum, time), that are to be regressors and not channels.
+
+    Those are the strong ones. Several of them are the mark of a large drift, whose
+    response is not linear, and then moderate sums are regressors too.
+    """
+    variance = series.var(axis=1)
+    strong = variance > priors.WITNESS_AS_REGRESSOR
+    return variance > priors.WITNESS_BESIDE_STRONG if strong.sum() > 1 else strong
+
+
 def _whitened(values: Floats, event: Floats) -> tuple[Floats, Floats]:
     """Divide (witness, time) by each one's noise, and repair gaps and outliers."""
     bad = np.isnan(values)
