@@ -9,13 +9,13 @@ from bss_plugin._types import Floats
 from bss_plugin.data.flags import flag
 from bss_plugin.data.plausibility import likely_cause
 from bss_plugin.fitting.event.lightcurve import Event
+from bss_plugin.fitting.solve.gauss_newton import DEEPEST
 from bss_plugin.fitting.solve.solution import Solution
 from bss_plugin.steps.fit.products import Outcome
 from bss_plugin.steps.observation import MIN_SAMPLES
 from bss_plugin.steps.problem import Problem
 
 _AT_BOUND = 1e-3  # of the range between the bounds
-_DEEPEST = 0.8  # the model of a transit stops changing its shape at about this depth
 _BINS = 150  # of the white light curve, which resolve the ingress of any long dip
 _TREND_DEGREE = 4  # takes up smooth systematics, which a wide dip would resemble
 _CENTRES, _WIDTHS = 100, 24  # of the trial dips
@@ -71,7 +71,7 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
 
 
 def _at_bounds(problem: Problem, solution: Solution) -> list[str]:
-    names = ["the depth"] if solution.event.depth.max() > _DEEPEST else []
+    names = ["the depth"] if solution.event.depth.max() > DEEPEST else []
     # An orbit that was held in the last fit may have reached a bound in the first.
     for parameters in (problem.parameters, solution.parameters):
         geometry = replace(parameters.geometry, limits=None)

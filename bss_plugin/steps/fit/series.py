@@ -8,6 +8,7 @@ from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.data.components import Components
 from bss_plugin.data.flags import flag
 from bss_plugin.data.grid import Grid
+from bss_plugin.data.plausibility import DETECTION
 from bss_plugin.data.sampling import cadence
 from bss_plugin.errors import InputError
 from bss_plugin.fitting.event.geometry import NAMES
@@ -37,7 +38,6 @@ from bss_plugin.steps.fit.products import Outcome
 from bss_plugin.steps.observation import MIN_SAMPLES, error_pattern
 from bss_plugin.steps.problem import Problem
 
-_DETECTION = 3.0  # sigma
 _MAY_GRAZE = 4.0  # in chi-squared: a grazing transit is not ruled out at 2 sigma
 _SHAPE = 5.0  # sigma, below which an event shows nothing of it
 
@@ -145,7 +145,7 @@ def _without_shape(found: WindowFit, parameters: Parameters) -> Parameters | Non
 def _flag_grazing(found: WindowFit) -> None:
     solution = found.solution
     orbit, free = solution.event.orbit, solution.parameters.free
-    if orbit.eclipse or found.dip[0] < _DETECTION * found.dip[1]:
+    if orbit.eclipse or found.dip[0] < DETECTION * found.dip[1]:
         return
     grazes = orbit.impact > 1 - np.sqrt(max(found.depth[0], 0.0))
     unknown = "inc" in solution.parameters.trusting().free

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from bss_plugin.data.flags import flag
+from bss_plugin.data.plausibility import DETECTION
 from bss_plugin.fitting.event.eclipse import Eclipse
 from bss_plugin.fitting.solve.variation import with_phase_variation
 from bss_plugin.steps.fit.products import Outcome
 
 _NOTABLE = 0.5  # of the other errors; a bias this small adds a tenth to the whole
-_DETECTION = 3.0  # sigma
 
 
 def with_rest_of_orbit(outcome: Outcome) -> Outcome:
@@ -53,7 +53,7 @@ def _flag_buried(outcome: Outcome) -> None:
         if source["depth_err"] ** 2 > error**2 / 2
         and any(form.endswith(("process", "oscillation")) for form in source["forms"])
     ]
-    if depth < _DETECTION * error and max(wandering, default=0.0) > max(depth, error):
+    if depth < DETECTION * error and max(wandering, default=0.0) > max(depth, error):
         flag(
             "eclipse-buried",
             f"The eclipse is not detected ({1e6 * depth:.0f} +/- {1e6 * error:.0f} "
