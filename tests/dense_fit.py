@@ -80,8 +80,9 @@ class Transit:
     def limb_trend(self):
         """Give the terms of the sum in equation (13), (channel, 3)."""
         xi = np.log(self.wavelength)[:, None]
+        kappa, i = 0.7 * min(np.ptp(xi), 1), np.arange(3)
         xi = 2 * (xi - xi.min()) / np.ptp(xi) - 1
-        return self.limb_prior[1] * eval_legendre(np.arange(3), xi) / np.arange(1, 4)
+        return self.limb_prior[1] * kappa**i * eval_legendre(i, xi)
 
     def mean_jacobian(self, rows):
         """Give J of equation (4), (time, p), and B_own and B_shared."""
@@ -186,9 +187,12 @@ def presence(pi, x, gamma):
 
 
 def of_either_scale(pi, amplitudes, scales, gamma):
-    """Average equation (6) over the two scales of a process or a vague basis."""
+    """Average equation (6) over the two scales of a process or a vague basis.
+
+    ``scales`` holds pairs of a scale and its probability.
+    """
     P = np.full(1 + len(amplitudes), IMPOSSIBLE)
-    for share, scale in zip((1 - priors.P_LEFT, priors.P_LEFT), scales, strict=True):
+    for scale, share in scales:
         top = priors.LARGEST * max(scale, priors.SMALLEST_RMS_FOR_GRID)
         allowed = amplitudes[amplitudes <= top]
         P[: 1 + len(allowed)] += share * presence(pi, allowed / scale, gamma)
@@ -220,15 +224,15 @@ class Noise:
 
     def process_options(self, scales, size, pi, gamma):
         """List the options, as (prior, covariance, member, sum of coefficients)."""
-        N = len(self.J)
-        top = priors.LARGEST * max(min(max(scales), size), priors.SMALLEST_RMS_FOR_GRID)
+        N, (largest, _) = len(self.J), max(scales)
+        top = priors.LARGEST * max(min(largest, size), priors.SMALLEST_RMS_FOR_GRID)
         rungs = ladder(N**-0.5, top, priors.PROCESS_AMPLITUDE_STEP)
         pairs = list(product(rungs, self.kernels))
         P = of_either_scale(pi, np.array([a for a, _ in pairs]), scales, gamma)
         matrices = [0, *(a**2 * kernel for a, kernel in pairs)]
         return [(p, K, None, np.zeros(N)) for p, K in zip(P, matrices, strict=True)]
 
-    def basis_options(self, index, rho, scales, others):
+    def basis_options(self, index, rho, scales, others, most=1.0):
         """List those of one basis in the same way."""
         N, basis = len(self.J), self.bases[index]
         top = priors.LARGEST * max(rho, priors.SMALLEST_RMS_FOR_GRID)
@@ -236,12 +240,12 @@ class Noise:
         pairs = list(product(rungs, range(len(basis.members))))
         amplitudes = np.array([a for a, _ in pairs])
         if basis.vague:
-            P = of_either_scale(basis.prior, amplitudes, scales, 0)
+            P = of_either_scale(min(basis.prior, most), amplitudes, scales, 0)
         else:
             P = presence(basis.prior, amplitudes / rho, 0)
         members = [None, *(member for _, member in pairs)]
         seen = {best[index] for best in others} - {None}
-        if seen:
+        if seen and not basis.vague:
             theirs = P * [member in seen for member in members]
             share = priors.P_IN_OTHER_SOURCE
             P = (1 - share) * P + share * theirs / theirs.sum()
@@ -252,18 +256,24 @@ class Noise:
         return list(zip(P, matrices, members, sums, strict=True))
 
     def weigh(self, choices, z, S, R, Pi, tempering):
-        """Equations (5) and (7). Give all models, their weights and inverse Sigma."""
+        """Equations (5) and (7). Give all models, their weights and inverse Sigma.
+
+        The courses S are free in the evidence, and have their prior in that Sigma.
+        """
         J, models = self.J, list(product(*choices))
         log_prior = np.log([[option[0] for option in m] for m in models]).sum(axis=1)
-        always = np.diag(self.variance) + S.T @ S / len(z)
-        Sigma = np.array([always + sum(option[1] for option in m) for m in models])
-        inverse = inv(Sigma)
-        G = J.T @ inverse @ J + Pi
-        P = inverse - inverse @ J @ inv(G) @ (J.T @ inverse)
-        Q = np.einsum("mij,ij->m", P, z.T @ z)
-        nu = R * (len(J) - 2)
-        log_Z = -R / 2 * (slogdet(Sigma)[1] + slogdet(G)[1]) - nu / 2 * np.log(Q)
-        return models, softmax(log_prior + tempering * log_Z), inverse
+        white = np.diag(self.variance)
+        Sigma = np.array([white + sum(option[1] for option in m) for m in models])
+        inverse, X = inv(Sigma), np.hstack([J, S.T])
+        G, nu, b = X.T @ inverse @ X, R * (len(X) - X.shape[1]), slice(2, J.shape[1])
+        alpha = inv(G) @ X.T @ inverse @ z.T
+        Q = np.einsum("ti,mts,msi->m", z.T, inverse, z.T - X @ alpha, optimize=True)
+        Xi = (Q / nu)[:, None, None] * inv(G)[:, b, b] + inv(Pi[b, b])
+        chi2 = np.sum(alpha[:, b] * (inv(Xi) @ alpha[:, b]), axis=(1, 2))
+        log_Z = -R / 2 * (slogdet(Sigma)[1] + slogdet(G)[1] + slogdet(Xi)[1])
+        log_Z -= nu / 2 * np.log(Q) + (nu + R * Xi.shape[1]) / 2 * np.log(1 + chi2 / nu)
+        with_courses = inv(Sigma + S.T @ S / len(z))
+        return models, softmax(log_prior + tempering * log_Z), with_courses
 
     def average(self, z, Pi, size, others=(), courses=None):
         """Equations (4) to (8), for one source z (1, time).
@@ -276,8 +286,8 @@ class Noise:
             pi = priors.P_SOURCE_PROCESS
         else:
             S, R, gamma, tempering = courses, C - len(courses), 0, 1.0
-            pi = 1 - priors.P_NO_PROCESS
-        nu = R * (N - p)
+            pi = priors.P_REMAINDER_PROCESS
+        nu = R * (N - p - len(S))
 
         def excess_rms(squares):
             least = priors.UNDETECTABLE_VARIANCE / np.sqrt(N)
@@ -298,12 +308,15 @@ class Noise:
             left = excess_rms(fitted(inverse)[3][W.argmax()])
             return min(priors.LEFT_SCALE * left, rho)
 
-        scales = (
-            scale_beside([i for i, basis in every if basis.measured]),
-            scale_beside([i for i, basis in every if not basis.vague]),
-        )
+        whole = scale_beside([i for i, basis in every if basis.measured])
+        left = scale_beside([i for i, basis in every if not basis.vague])
+        scales = [(whole, 1 - priors.P_LEFT), (left, priors.P_LEFT)]
+        if courses is not None:
+            quiet = priors.P_QUIET_REMAINDER
+            scales = [(max(whole, left), 1 - quiet), (priors.REMAINDER_SCALE, quiet)]
         choices = [self.process_options(scales, size, pi, gamma)]
-        choices += [self.basis_options(i, rho, scales, others) for i, _ in every]
+        most = 1.0 if courses is None else priors.P_VAGUE_IN_REMAINDER
+        choices += [self.basis_options(i, rho, scales, others, most) for i, _ in every]
         models, W, inverse = self.weigh(choices, z, S, R, Pi, tempering)
         G, H, P, Q = fitted(inverse)
         s2 = Q / (nu - 2)

@@ -7,9 +7,12 @@ import numpy as np
 from bss_plugin._types import Floats
 from bss_plugin.fitting.event.laws import LimbLaw
 
-# Width of the prior on a free coefficient's mean over the band. It spans the physical
-# range. The trend's higher terms get a half, a third and a quarter of it.
-_TREND_WIDTH = 0.5
+# Width of the prior on a free coefficient's mean over the band. Twice this, either way,
+# spans the stars' values from the near ultraviolet to the mid infrared.
+_TREND_WIDTH = 0.3
+# Each term of the trend is this much smaller than the last, in a band whose ends differ
+# by this much in ln(wavelength). In a narrower band it is smaller in proportion.
+_TREND_FALL, _WIDE_BAND = 0.7, 1.0
 _TREND_DEGREE = 2  # model atmospheres vary about this smoothly across one instrument
 _SMOOTH_DEGREE = 3  # one more, where the channels may not scatter about the trend
 # How far channels may stray from the trend, and how likely each value is. Model
@@ -148,6 +151,7 @@ def predicted_limb(
 def wavelength_polynomials(wavelength: Floats, degree: int) -> Floats:
     """Give Legendre polynomials of log wavelength, (channel, term), ever smaller."""
     x = np.log(wavelength) if np.all(wavelength > 0) else wavelength
+    fall = _TREND_FALL * min(np.ptp(x) / _WIDE_BAND, 1.0)
     x = 2 * (x - x.min()) / (np.ptp(x) or 1.0) - 1
     degree = min(degree, len(x) - 1)
-    return np.polynomial.legendre.legvander(x, degree) / np.arange(1, degree + 2)
+    return np.polynomial.legendre.legvander(x, degree) * fall ** np.arange(degree + 1)

@@ -3,7 +3,27 @@
 import numpy as np
 
 from bss_plugin._types import Floats, Ints
+from bss_plugin.fitting.noise import search
 from bss_plugin.fitting.noise.evidence import Library, Models
+
+_DEPTH = 1  # the depth's place among the fixed columns, after the level
+# A sample is enlarged if the variance of its depth is this uncertain, which is 4% in
+# the error bar. It then has twice as many chains, each twice as long.
+_ROUGH_VARIANCE, _MORE_EFFORT = 0.08, 2
+
+
+def averaged(
+    models: Models, peaks: list[search.Peak], rng: np.random.Generator
+) -> "Average":
+    """Average a sample of the models, which is larger where it needs to be.
+
+    A short series allows rare models with very wide errors. They hold much of the
+    variance, and a small sample would make the error bar depend on the seed.
+    """
+    average = Average(models, *search.sample(models, peaks, rng))
+    if average.variance_error > _ROUGH_VARIANCE:
+        return Average(models, *search.sample(models, peaks, rng, _MORE_EFFORT))
+    return average
 
 
 class Average:
@@ -31,8 +51,11 @@ class Average:
     sampling_error : float
         The largest Monte Carlo error among the Jacobian's averaged amplitudes, in
         units of their standard deviations, from the spread between the chains. It is
-        0 without chains, and suspect above `priors.MAX_SAMPLING_ERROR`. It cannot
-        reveal a peak that no chain visited.
+        given as for the usual number of chains, since more of them do not mix better.
+        It is 0 without chains, and suspect above `priors.MAX_SAMPLING_ERROR`. It
+        cannot reveal a peak that no chain visited.
+    variance_error : float
+        The relative Monte Carlo error of the depth's variance; 0 without chains.
     """
 
     def __init__(
@@ -46,7 +69,7 @@ class Average:
         fixed, size = len(library.precision), len(library.design)
         process, columns, matrix, _ = models.system(chosen)
         inverse = np.linalg.inv(matrix)
-        misfit = models.misfit(process, columns, np.linalg.cholesky(matrix))
+        misfit = models.misfit(process, columns, matrix)
         noise = misfit / (models.dof - 2)  # the mean of an inverse gamma distribution
         self.noise = float(weights @ noise)
 
@@ -57,14 +80,18 @@ class Average:
         between = np.einsum("m,mir,mjr->ij", weights, spread, spread) / models.rows
         self.covariance = within + between
 
-        self.sampling_error = 0.0
+        self.sampling_error = self.variance_error = 0.0
         if chain_weights is not None:
             # The chains are independent, so the error of their mean is the usual one.
             by_chain = np.tensordot(chain_weights, spread, 1)
             scatter = by_chain.var(axis=0, ddof=1).sum(axis=1) / models.rows
-            relative = scatter / len(by_chain) / np.diag(self.covariance)
+            relative = scatter / search.CHAINS / np.diag(self.covariance)
             free = library.precision == 0
             self.sampling_error = float(np.sqrt(relative[free].max(initial=0.0)))
+            each = noise * inverse[:, _DEPTH, _DEPTH]
+            each += np.sum(spread[:, _DEPTH] ** 2, axis=1) / models.rows
+            error = np.std(chain_weights @ each, ddof=1) / np.sqrt(len(by_chain))
+            self.variance_error = float(error / self.covariance[_DEPTH, _DEPTH])
 
         # All that follows is linear in the inverse matrices. So those of the models
         # that share a process are summed, and each K is applied only once.

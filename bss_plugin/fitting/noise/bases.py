@@ -34,7 +34,8 @@ class Basis:
     vague : bool
         Whether they can mimic any slow change, as a process can.
     measured : bool
-        Whether no random drift can pass for them: regressors, and the scan direction.
+        Whether no random drift can pass for them: regressors, the scan direction, and
+        what repeats in every orbit.
     """
 
     name: str
@@ -88,8 +89,10 @@ def from_times(time: Floats, orbit: Ints, run: Ints) -> list[Basis]:
     list of Basis
     """
     elapsed = (time - time[0]) / np.ptp(time)
+    in_orbits = 2 <= len(np.unique(orbit)) <= priors.MOST_ORBITS
+    slope = priors.P_SLOPE_IN_ORBITS if in_orbits else priors.P_SLOPE
     bases = [
-        make_basis("slope", elapsed, priors.P_SLOPE),
+        make_basis("slope", elapsed, slope),
         _vague(
             _polynomial(
                 "curvature", elapsed, priors.P_CURVATURE, priors.CURVATURE_DEGREE
@@ -101,7 +104,7 @@ def from_times(time: Floats, orbit: Ints, run: Ints) -> list[Basis]:
     pauses_within_orbits = np.ptp(run) > np.ptp(orbit)
     if pauses_within_orbits:
         bases.append(_restart(run))
-    if 2 <= len(np.unique(orbit)) <= priors.MOST_ORBITS:
+    if in_orbits:
         bases += _of_orbits(time, orbit)
     return bases
 
@@ -165,6 +168,8 @@ def _alternation(time: Floats, orbit: Ints) -> Basis:
     each_orbit = _per_orbit(within_orbit, orbit)
     columns = np.vstack([within_orbit, through_visit, each_orbit])
     members = block_diag(1, 1, np.ones(len(each_orbit)))
+    if len(each_orbit) > 1:
+        return make_basis(name, columns, priors.P_ALTERNATION_IN_ORBITS, members)
     return make_basis(name, columns, priors.P_ALTERNATION, members)
 
 
@@ -178,14 +183,18 @@ def _of_orbits(time: Floats, orbit: Ints) -> list[Basis]:
     decays = np.exp(-since / np.array(priors.FIRST_RAMP_SCALES)[:, None])
     first_two = [np.where(orbit == at, decays, 0.0) for at in np.unique(orbit)[:2]]
     phase = _orbit_phase(time, orbit)
-    return [
-        _vague(
-            make_basis("orbit offsets", lines, priors.P_ORBIT_OFFSETS, line_members)
-        ),
+    repeating = [
         _polynomial(
             "orbit phase", phase, priors.P_ORBIT_PHASE, priors.ORBIT_PHASE_DEGREE
         ),
         _ramp("orbit ramp", since, priors.P_ORBIT_RAMP, priors.ORBIT_RAMP_SCALES),
+    ]
+    measured = len(offsets) >= priors.REPEATING_ORBITS
+    return [
+        _vague(
+            make_basis("orbit offsets", lines, priors.P_ORBIT_OFFSETS, line_members)
+        ),
+        *(replace(basis, measured=measured) for basis in repeating),
         make_basis(
             "first orbits' ramps",
             np.vstack(first_two),

@@ -17,6 +17,7 @@ from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.noise.processes import Process, amplitude_grid
 
 _ROUNDING = 1e-12  # the relative error allowed for in a sum of products
+_NEARLY_FLAT = 1e-6  # of a precision; with none, a course of zero would be singular
 _LEAST_VARIANCE = 1e-6  # keeps the evidence of a noiseless series finite
 
 
@@ -103,7 +104,7 @@ class Models:
         How many independent series the library's stand for, if they are pooled.
     others : sequence of ndarray, (choice,)
         The best models of the other sources. No separation is perfect, so their
-        bases are likely in this one too.
+        specific bases are likely in this one too.
     fault : bool
         Whether the source is in one channel alone, which rules out shared bases.
     bounds : ndarray, (term, term), optional
@@ -124,7 +125,7 @@ class Models:
     tempering : float
         The exponent of the evidence. It is 1 for pooled series.
     dof : int
-        The degrees of freedom: samples less free amplitudes, over all rows.
+        The degrees of freedom: samples less fixed columns, over all rows.
     cross : ndarray, (process, column, series)
         As in `Library`, for the series modelled here.
     """
@@ -150,18 +151,21 @@ class Models:
             self.cross = (library.cross @ weights)[..., None]
             self._power = library.power @ weights @ weights
         samples = library.series.shape[1]
-        self.dof = rows * (samples - np.sum(library.precision == 0))
+        self.dof = rows * (samples - len(library.precision))
         rms = options.excess_rms(self._power[0] / self.dof, samples)
         largest = options.largest_amplitude(rms)
 
         self.scales = np.minimum(priors.LEFT_SCALE * np.array(left), rms)
-        scaled = self.scales, (1 - priors.P_LEFT, priors.P_LEFT)
+        is_source, second = weights is not None, priors.P_LEFT
+        if not is_source:
+            self.scales = np.array([self.scales.max(), priors.REMAINDER_SCALE])
+            second = priors.P_QUIET_REMAINDER
+        scaled = self.scales, (1 - second, second)
         # The library may serve a stronger source too, whose processes are left out.
         vaguest = options.largest_amplitude(self.scales.max())
         allowed = [p.amplitude for p in library.processes[1:] if p.amplitude <= vaguest]
         # A source was detected, so it is not small; pooled series may well be white.
-        is_source = weights is not None
-        chance = priors.P_SOURCE_PROCESS if is_source else 1 - priors.P_NO_PROCESS
+        chance = priors.P_SOURCE_PROCESS if is_source else priors.P_REMAINDER_PROCESS
         self.priors = [options.vague_prior(chance, allowed, *scaled, is_source)]
 
         # The grid starts at half the standard error of one column's amplitude.
@@ -173,18 +177,24 @@ class Models:
                 self.priors.append(options.log_prior(options.IMPOSSIBLE, amplitudes))
                 continue
             if basis.vague:
-                prior = options.vague_prior(basis.prior, amplitudes, *scaled)
+                most = 1.0 if is_source else priors.P_VAGUE_IN_REMAINDER
+                prior = options.vague_prior(min(basis.prior, most), amplitudes, *scaled)
             else:
                 prior = options.log_prior(basis.prior, amplitudes / rms)
-            seen = [model[choice] for model in others if model[choice] > 0]
-            self.priors.append(options.favouring(prior, seen, len(basis.members)))
+                # Only a specific basis gains from being in other sources. A vague one
+                # may merely mimic them, and they would then confirm each other.
+                seen = [model[choice] for model in others if model[choice] > 0]
+                prior = options.favouring(prior, seen, len(basis.members))
+            self.priors.append(prior)
 
         # The options of all choices are kept in one table; each begins at its start.
         self._starts = np.cumsum([0, *map(len, self.priors[:-1])])
         self._prior = np.concatenate(self.priors)
         self._columns, self._precision = library.table(tuple(grid), len(self.priors[0]))
         self._empty = len(library.design) - 1
-        self._bounds = np.zeros((0, 0)) if bounds is None else bounds
+        bounds = np.zeros((0, 0)) if bounds is None else bounds
+        self._bounded = np.flatnonzero(bounds.diagonal())
+        self._bounds = np.linalg.inv(bounds[np.ix_(self._bounded, self._bounded)])
         self._widths = np.sum(self._columns != self._empty, axis=1)
 
     def log_posterior(self, models: Ints) -> Floats:
@@ -199,28 +209,47 @@ class Models:
         ndarray, (model,)
             Its logarithm, up to a constant.
         """
-        process, columns, matrix, precision = self.system(models)
-        matrix[:, : len(self._bounds), : len(self._bounds)] += self._bounds
-        dof = self.dof + self.rows * np.count_nonzero(self._bounds.diagonal())
-        factor = np.linalg.cholesky(matrix)
+        # The sources' directions were fitted so as to leave nothing of their courses in
+        # the remainder. That lack says nothing of the noise, so they are free here.
+        process, columns, matrix, precision = self.system(models, flat=True)
+        # With the bounded columns last, the factor's corner describes them alone.
+        order = np.delete(np.arange(columns.shape[1]), self._bounded)
+        order = np.concatenate([order, self._bounded])
+        factor, misfit, moments = self._factored(
+            process, columns[:, order], matrix[:, order[:, None], order]
+        )
         # The determinant lemma: det K, times det(matrix), over the prior precisions.
         # A flat prior adds the same constant to every model, which is left out.
-        proper = np.where(precision > 0, precision, 1.0)
-        pivots = np.einsum("mii->mi", factor) ** 2 / proper
-        logdet = np.log(pivots).sum(axis=1) + self.library.logdet[process]
-        misfit = self.misfit(process, columns, factor)
-        log_evidence = -(self.rows * logdet + dof * np.log(misfit)) / 2
+        others, fixed = len(order) - len(self._bounded), len(self.library.precision)
+        logdet = 2 * np.log(np.einsum("mii->mi", factor)[:, :others]).sum(axis=1)
+        logdet += self.library.logdet[process]
+        logdet -= np.log(precision[:, fixed:]).sum(axis=1)
+        deviance = self.rows * logdet + self.dof * np.log(misfit)
+        if len(self._bounded):
+            # The bounds do not scale with s. If they did, a process that lowers s would
+            # win by narrowing them, and be found even in white noise.
+            corner = factor[:, others:, others:]
+            scatter = corner.mT @ self._bounds @ corner
+            np.einsum("mii->mi", scatter)[:] += misfit[:, None] / self.dof
+            deviance += self.rows * np.linalg.slogdet(scatter)[1]
+            excess = np.einsum("mii->m", np.linalg.solve(scatter, moments))
+            dof = self.dof + self.rows * len(self._bounded)
+            deviance += dof * np.log1p(excess / self.dof)
         log_prior = self._prior[models + self._starts].sum(axis=1)
-        return log_prior + self.tempering * log_evidence
+        return log_prior - self.tempering * deviance / 2
 
     def variance(self, model: Ints) -> float:
         """Give the variance that one model, (choice,), leaves to white noise."""
         process, columns, matrix, _ = self.system(model[None])
-        misfit = self.misfit(process, columns, np.linalg.cholesky(matrix))
+        misfit = self.misfit(process, columns, matrix)
         return float(misfit[0] / self.dof)
 
-    def system(self, models: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+    def system(
+        self, models: Ints, *, flat: bool = False
+    ) -> tuple[Ints, Ints, Floats, Floats]:
         """Set up the normal equations of some models, (model, choice).
+
+        With ``flat``, every fixed column's amplitude is free, whatever its prior.
 
         Returns
         -------
@@ -243,6 +272,8 @@ class Models:
         columns[filled] = self._columns[option, place]
         precision = np.ones(filled.shape)
         precision[filled] = self._precision[option, place]
+        if flat:
+            precision[:, : len(self.library.precision)] *= _NEARLY_FLAT
 
         process = models[:, 0]
         matrix = _submatrices(self.library.gram, process, columns)
@@ -250,36 +281,56 @@ class Models:
         diagonal += precision + _ROUNDING * diagonal  # bases may be collinear
         return process, columns, matrix, precision
 
-    def misfit(self, process: Ints, columns: Ints, factor: Floats) -> Floats:
+    def misfit(self, process: Ints, columns: Ints, matrix: Floats) -> Floats:
         """Give the least weighted sum of squares in equation (5) of the model.
 
         Parameters
         ----------
-        process, columns : ndarray
+        process, columns, matrix : ndarray
             As `system` gives them.
-        factor : ndarray, (model, column, column)
-            The lower Cholesky factors of its matrices.
 
         Returns
         -------
         ndarray, (model,)
             Summed over the series, with the penalty of the amplitudes' priors.
         """
+        return self._factored(process, columns, matrix)[1]
+
+    def _factored(
+        self, process: Ints, columns: Ints, matrix: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Solve the normal equations by Cholesky's method.
+
+        Returns
+        -------
+        factor : ndarray, (model, column, column)
+            The lower factors L.
+        misfit : ndarray, (model,)
+        moments : ndarray, (model, bounded, bounded)
+            The last columns' products of L^-1 X K^-1 y, summed over the series.
+        """
+        power, (count, size) = self._power[process], columns.shape
+        last = slice(size - len(self._bounded), size)
         if self.cross.shape[2] == 1:
-            # Forward substitution, since numpy has no batched triangular solve.
-            solved = self.cross[process[:, None], columns, 0]
-            for i in range(solved.shape[1]):
-                solved[:, i] -= np.vecdot(factor[:, i, :i], solved[:, :i])
-                solved[:, i] /= factor[:, i, i]
+            # numpy has no batched triangular solve. But the factor of a matrix with a
+            # border has the solution as its border, if its corner is large enough.
+            bordered = np.empty((count, size + 1, size + 1))
+            bordered[:, :size, :size] = matrix
+            bordered[:, size, :size] = self.cross[process[:, None], columns, 0]
+            bordered[:, size, size] = 2 * power + 1
+            factor = np.linalg.cholesky(bordered)  # it reads the lower triangle alone
+            solved, factor = factor[:, size, :size], factor[:, :size, :size]
             explained = np.vecdot(solved, solved)
+            moments = solved[:, last, None] * solved[:, None, last]
         else:
             # The same sum as a trace, whose cost does not grow with the series.
+            factor = np.linalg.cholesky(matrix)
             inverse = np.linalg.inv(factor)
-            outer = _submatrices(self._outer, process, columns)
-            explained = np.sum(inverse @ outer * inverse, axis=(1, 2))
-        power = self._power[process]
+            half = inverse @ _submatrices(self._outer, process, columns)
+            explained = np.einsum("mij,mij->m", half, inverse)
+            moments = half[:, last] @ inverse[:, last].mT
         floor = _ROUNDING * power + _LEAST_VARIANCE * self.dof
-        return np.maximum(power - explained, floor)
+        return factor, np.maximum(power - explained, floor), moments
 
 
 def _submatrices(matrices: Floats, which: Ints, columns: Ints) -> Floats:

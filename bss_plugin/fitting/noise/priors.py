@@ -2,7 +2,7 @@
 
 Unless a comment cites a source, a value is a judgement that was adjusted on simulated
 observations until the errors of their depths were about right. That holds for the
-tempering exponent, and for all prior probabilities but the three that are said to be
+tempering exponent, and for all prior probabilities but those that are said to be
 measured on real visits. Settings of the search and of the sampler, which
 affect only how well the posterior is explored, are in `search`.
 
@@ -33,11 +33,11 @@ LEAK_LEFT_UNKNOWN = 0.5
 
 # Presence and amplitude: equation (6) of the model.
 
-# These two and P_LEFT are measured on real visits (tests/benchmarks/priors.py). Those
-# prefer 0.3 to 0.5 for a source, and up to 0.7 with one planet left out. A high value
-# is taken, since in simulations the rare large errors grow as it falls.
-P_NO_PROCESS = 0.1  # in the remainder, or in one long curve
-P_SOURCE_PROCESS = 0.6
+# These three are measured on real visits (tests/benchmarks/priors.py).
+P_SOURCE_PROCESS = 0.3
+P_REMAINDER_PROCESS = 0.7
+P_VAGUE_IN_REMAINDER = 0.2  # at most, for each vague basis
+P_NO_PROCESS = 0.1  # in one long curve
 # The share of a basis's prior that moves to the members which other sources have,
 # because no separation is perfect.
 P_IN_OTHER_SOURCE = 0.85
@@ -45,8 +45,12 @@ LARGEST = 4.0  # amplitude over the rms; a slow process shows only part of its v
 # The scale of a source's process and vague bases, over the rms that its specific bases
 # leave. It exceeds one because a slope or a ramp also takes up part of a random drift.
 LEFT_SCALE = 1.5
-# The chance that this is the scale. Otherwise it is set by what the regressors leave.
+# The chance that this is the scale. Otherwise it is set by what measured bases leave.
 P_LEFT = 0.5
+# The scale of the remainder's process and vague bases, as measured on real visits: what
+# the sources leave there is nearly white. The rest of its prior has a source's scale.
+REMAINDER_SCALE = 0.1
+P_QUIET_REMAINDER = 0.95
 LARGEST_IN_WINDOWS = 30.0  # likewise; a line in each window hides much more of it
 SMALLEST_RMS_FOR_GRID = 0.5  # so that the grid of a weak source passes the white noise
 # An excess variance under this, over sqrt(samples), is within three standard errors of
@@ -75,6 +79,7 @@ QUALITY_FACTORS = (2.5, 10.0)  # phase is kept for about one cycle, or for three
 # Bases from the time stamps: B in equation (4). Each P_ is the chance of presence.
 
 P_SLOPE = 0.25  # the commonest trend
+P_SLOPE_IN_ORBITS = 0.5  # commoner still in Hubble's visits, as measured
 P_CURVATURE = 0.15  # less, since a smooth process can stand in for it
 CURVATURE_DEGREE = 6  # higher degrees are left to the processes
 TAPERED_DEGREE = 4  # one member of a polynomial basis ends here,
@@ -86,6 +91,7 @@ P_RESTART = 0.3  # high, since it is offered only if the series does pause
 RESTART_SCALES = (0.3, 1.0, 2.5, 6.0)  # samples
 RESTART_MEMBERS = ((1, 0, 0, 0), (1, 1, 0, 0), (1, 1, 1, 1))  # one sample, to several
 P_ALTERNATION = 0.15
+P_ALTERNATION_IN_ORBITS = 0.4  # measured; many of Hubble's visits scan both ways
 P_ALTERNATION_MANY_ORBITS = 0.1  # less, since it then has one member and not three
 MOST_ORBITS = 24  # more stretches are not one visit, and would need too many columns
 # High, since the guide stars are found anew in each orbit, and a few random offsets can
@@ -94,10 +100,11 @@ P_ORBIT_OFFSETS = 0.5
 # Widths of (offsets, slopes). What drifts within an orbit also drifts between them,
 # so no slopes come alone.
 ORBIT_OFFSET_MEMBERS = ((1, 0), (1, 1.5))
-P_ORBIT_PHASE = 0.2  # the telescope's focus follows its thermal cycle
+P_ORBIT_PHASE = 0.6  # measured; the telescope's focus follows its thermal cycle
 ORBIT_PHASE_DEGREE = 8  # above CURVATURE_DEGREE, since every orbit measures it anew
-P_ORBIT_RAMP = 0.2  # charge traps fill again in each orbit
+P_ORBIT_RAMP = 0.7  # measured; charge traps fill again in each orbit
 ORBIT_RAMP_SCALES = (0.03, 0.6, 6)  # least, most (in visible stretches) and count
+REPEATING_ORBITS = 3  # a random drift does not take the same course in so many orbits
 P_FIRST_RAMPS = 0.1  # the traps start empty, so the first orbits differ
 FIRST_RAMP_SCALES = (0.08, 0.3)  # a fast and a slow trap, in visible stretches
 FIRST_RAMP_MEMBERS = ((1, 1, 0, 0), (1, 1, 0.3, 0.3))  # first orbit; weaker second too

@@ -14,10 +14,12 @@ _PEAKS = 2  # typically one with a process, and one with bases in its place
 _LEAST_GAIN = 1e-3  # in log posterior, so that rounding cannot keep a climb going
 _SHORTLIST = 3  # options of each choice that are tried between full searches,
 _SHORTLIST_ONE_IN = 12  # plus one in this many
-_CHAINS = 40  # many short chains, since a batch of models costs little more than one
-_MOVES = 72
-_BURN_IN = 24  # moves; few, since the chains start at the peaks
-_THINNING = 8  # moves between kept states; most moves change only one choice
+CHAINS = 40  # many short chains, since a batch of models costs little more than one
+# A chain makes this many moves for each choice that is in doubt, and at least so many.
+# Regressors can stand in for each other, and with fewer the chains stay near a peak.
+_MOVES_EACH, _FEWEST_MOVES = 10, 48
+_BURN_IN = 1 / 3  # of the moves; few, since the chains start at the peaks
+_KEPT = 6  # states of each chain; most moves change only one choice
 _PRIOR_SHARE = 0.15  # of a proposal, so that every option can be reached
 _FLATTENING = 0.6  # an exponent that makes proposals wider than the peaks
 _PROCESS_VISITS = 3  # the process matters most to the errors, so it moves more often
@@ -42,7 +44,7 @@ class Peak:
     def mass(self) -> float:
         """The log posterior of its neighbourhood, were the choices independent."""
         top = self.changes[0].max()
-        return top + sum(np.log(np.exp(change - top).sum()) for change in self.changes)
+        return top + sum(np.logaddexp.reduce(change - top) for change in self.changes)
 
 
 def peaks(models: Models, before: list[Peak] | None = None) -> list[Peak]:
@@ -138,7 +140,7 @@ def _shortlist(score: Floats, offsets: Ints) -> Ints:
 
 
 def sample(
-    models: Models, found: list[Peak], rng: np.random.Generator
+    models: Models, found: list[Peak], rng: np.random.Generator, effort: int = 1
 ) -> tuple[Ints, Floats, Floats]:
     """Draw models from the tempered posterior, by Metropolis-Hastings.
 
@@ -148,6 +150,8 @@ def sample(
     found : list of Peak
         The chains start at these, in proportion to their masses.
     rng : numpy.random.Generator
+    effort : int, optional
+        Multiplies both the number of chains and their length.
 
     Returns
     -------
@@ -158,37 +162,49 @@ def sample(
     chain_weights : ndarray, (chain, model)
         Its share of each chain's draws, from which `Average` judges convergence.
     """
-    proposals = _proposals(models, found)
-    homes = _allotted(softmax([peak.mass for peak in found]), _CHAINS)
+    proposals, chains = _proposals(models, found), effort * CHAINS
+    homes = _allotted(softmax([peak.mass for peak in found]), chains)
     state = np.array([found[home].model for home in homes])
     score = models.log_posterior(state)
     # A choice is visited as often as two of its proposals would differ.
     doubt = np.array([1 - proposal @ proposal for proposal in proposals])
     doubt[0] *= _PROCESS_VISITS
-    turns = rng.permutation(_allotted(doubt, _MOVES))
+    moves = effort * max(int(_MOVES_EACH * doubt.sum()), _FEWEST_MOVES)
+    turns = rng.permutation(_allotted(doubt, moves))
+    keep = np.linspace(_BURN_IN * moves, moves, effort * _KEPT + 1, dtype=int)[1:]
     kept = []
     for move, choice in enumerate(turns):
         moving = {choice}
         if move % 2 == 1:  # a double move lets one basis take the place of another
-            moving.add(turns[(move - _PARTNER_LAG) % _MOVES])
-        trial, log_hastings = state.copy(), np.zeros(_CHAINS)
+            moving.add(turns[(move - _PARTNER_LAG) % moves])
+        trial, log_hastings = state.copy(), np.zeros(chains)
         for moved in moving:
-            proposal = proposals[moved]
-            edges = np.cumsum(proposal)[:-1]
-            trial[:, moved] = np.searchsorted(edges, rng.random(_CHAINS))
-            backward, forward = proposal[state[:, moved]], proposal[trial[:, moved]]
-            log_hastings += np.log(backward / forward)
+            trial[:, moved], ratio = _other(proposals[moved], state[:, moved], rng)
+            log_hastings += np.log(ratio)
         trial_score = models.log_posterior(trial)
-        accept = np.log(rng.random(_CHAINS)) < trial_score - score + log_hastings
+        accept = np.log(rng.random(chains)) < trial_score - score + log_hastings
         state[accept], score[accept] = trial[accept], trial_score[accept]
-        moves_left = _MOVES - 1 - move
-        if move >= _BURN_IN and moves_left % _THINNING == 0:
+        if move + 1 in keep:
             kept.append(state.copy())
 
     chosen, drawn = np.unique(np.vstack(kept), axis=0, return_inverse=True)
-    by_chain = drawn.reshape(len(kept), _CHAINS).T
+    by_chain = drawn.reshape(len(kept), chains).T
     counts = np.array([np.bincount(row, minlength=len(chosen)) for row in by_chain])
     return chosen, counts.sum(axis=0) / counts.sum(), counts / len(kept)
+
+
+def _other(
+    proposal: Floats, now: Ints, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Propose for each chain an option that it does not have now (Liu 1996).
+
+    Also give Hastings's ratio: the chance of the move back, over that of this move.
+    """
+    ends, own = np.cumsum(proposal), proposal[now]
+    draw = rng.random(len(now)) * (1 - own)
+    draw += np.where(draw >= ends[now] - own, own, 0.0)  # step over the present option
+    new = np.searchsorted(ends[:-1], draw)
+    return new, own * (1 - own) / (proposal[new] * (1 - proposal[new]))
 
 
 def _proposals(models: Models, found: list[Peak]) -> list[Floats]:

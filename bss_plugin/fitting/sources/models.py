@@ -8,7 +8,7 @@ import numpy as np
 
 from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.noise import priors, search
-from bss_plugin.fitting.noise.average import Average
+from bss_plugin.fitting.noise.average import Average, averaged
 from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.noise.evidence import Library, Models
 from bss_plugin.fitting.noise.options import excess_rms, largest_amplitude
@@ -264,7 +264,7 @@ def model_remainder(
     start = np.zeros(1 + len(library.bases), int)
     pooled = partial(Models, library, rows=rows, bounds=setting.in_remainder(axes))
     models = _scaled(library, pooled, start)[0]
-    average = Average(models, *search.sample(models, search.peaks(models), rng))
+    average = averaged(models, search.peaks(models), rng)
     count = len(jacobian)
     covariance = average.covariance[1:count, 1:count].copy()
     # An error in a source's loading lets that share of its uncertain leak through.
@@ -319,8 +319,7 @@ def _separated(
             search.peaks(s, before) for s, before in zip(spaces, found, strict=True)
         ]
     return demixing, [
-        Average(s, *search.sample(s, peaks, rng))
-        for s, peaks in zip(spaces, found, strict=True)
+        averaged(s, peaks, rng) for s, peaks in zip(spaces, found, strict=True)
     ]
 
 

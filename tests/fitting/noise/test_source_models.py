@@ -166,3 +166,14 @@ def test_a_fast_oscillation_leaves_room_for_a_slow_drift():
     known = [np.sum(k.process(np.ones(200), 1.0).whiten(half) ** 2) for k in waves]
     assert max(known) > 100
     assert min(known) < 30
+
+
+def test_the_variance_error_is_the_scatter_between_seeds(models):
+    found = search.peaks(models)
+    averages = [
+        Average(models, *search.sample(models, found, np.random.default_rng(seed)))
+        for seed in range(30)
+    ]
+    variances = [average.covariance[1, 1] for average in averages]
+    claimed = np.sqrt(np.mean([average.variance_error**2 for average in averages]))
+    assert claimed == pytest.approx(np.std(variances) / np.mean(variances), rel=0.4)
