@@ -7,7 +7,7 @@ needs the samples again.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -87,6 +87,11 @@ class Library:
         self.logdet = np.array([np.log(p.diagonal).sum() for p in processes])
         self.table = cache(partial(options.option_table, precision, bases))
 
+    @cached_property
+    def outer(self) -> Floats:
+        """``cross`` times its transpose, (process, column, column)."""
+        return self.cross @ self.cross.mT
+
 
 class Models:
     """All models of one source, or of many series that have the same statistics.
@@ -145,7 +150,6 @@ class Models:
         if weights is None:
             self.tempering = 1.0
             self.cross, self._power = library.cross, library.total
-            self._outer = self.cross @ self.cross.mT
         else:
             self.tempering = priors.TEMPERING
             self.cross = (library.cross @ weights)[..., None]
@@ -194,6 +198,7 @@ class Models:
         self._empty = len(library.design) - 1
         bounds = np.zeros((0, 0)) if bounds is None else bounds
         self._bounded = np.flatnonzero(bounds.diagonal())
+        self._free = np.delete(np.arange(len(library.precision)), self._bounded)
         self._bounds = np.linalg.inv(bounds[np.ix_(self._bounded, self._bounded)])
         self._widths = np.sum(self._columns != self._empty, axis=1)
 
@@ -211,16 +216,18 @@ class Models:
         """
         # The sources' directions were fitted so as to leave nothing of their courses in
         # the remainder. That lack says nothing of the noise, so they are free here.
-        process, columns, matrix, precision = self.system(models, flat=True)
+        process, (columns, precision) = models[:, 0], self._columns_of(models)
+        fixed = len(self.library.precision)
+        precision[:, :fixed] *= _NEARLY_FLAT
         # With the bounded columns last, the factor's corner describes them alone.
-        order = np.delete(np.arange(columns.shape[1]), self._bounded)
-        order = np.concatenate([order, self._bounded])
-        factor, misfit, moments = self._factored(
-            process, columns[:, order], matrix[:, order[:, None], order]
+        order = np.concatenate(
+            [self._free, np.arange(fixed, columns.shape[1]), self._bounded]
         )
+        matrix = self._matrix(process, columns[:, order], precision[:, order])
+        factor, misfit, moments = self._factored(process, columns[:, order], matrix)
         # The determinant lemma: det K, times det(matrix), over the prior precisions.
         # A flat prior adds the same constant to every model, which is left out.
-        others, fixed = len(order) - len(self._bounded), len(self.library.precision)
+        others = len(order) - len(self._bounded)
         logdet = 2 * np.log(np.einsum("mii->mi", factor)[:, :others]).sum(axis=1)
         logdet += self.library.logdet[process]
         logdet -= np.log(precision[:, fixed:]).sum(axis=1)
@@ -244,12 +251,8 @@ class Models:
         misfit = self.misfit(process, columns, matrix)
         return float(misfit[0] / self.dof)
 
-    def system(
-        self, models: Ints, *, flat: bool = False
-    ) -> tuple[Ints, Ints, Floats, Floats]:
+    def system(self, models: Ints) -> tuple[Ints, Ints, Floats, Floats]:
         """Set up the normal equations of some models, (model, choice).
-
-        With ``flat``, every fixed column's amplitude is free, whatever its prior.
 
         Returns
         -------
@@ -261,6 +264,10 @@ class Models:
         precision : ndarray, (model, column)
             Those precisions. The padding has 1, and so changes no determinant.
         """
+        process, (columns, precision) = models[:, 0], self._columns_of(models)
+        return process, columns, self._matrix(process, columns, precision), precision
+
+    def _columns_of(self, models: Ints) -> tuple[Ints, Floats]:
         chosen = (models + self._starts).ravel()
         widths = self._widths[chosen]
         # For every column of every model in turn: its option, and its place in that.
@@ -272,14 +279,13 @@ class Models:
         columns[filled] = self._columns[option, place]
         precision = np.ones(filled.shape)
         precision[filled] = self._precision[option, place]
-        if flat:
-            precision[:, : len(self.library.precision)] *= _NEARLY_FLAT
+        return columns, precision
 
-        process = models[:, 0]
+    def _matrix(self, process: Ints, columns: Ints, precision: Floats) -> Floats:
         matrix = _submatrices(self.library.gram, process, columns)
         diagonal = np.einsum("mii->mi", matrix)  # a view
         diagonal += precision + _ROUNDING * diagonal  # bases may be collinear
-        return process, columns, matrix, precision
+        return matrix
 
     def misfit(self, process: Ints, columns: Ints, matrix: Floats) -> Floats:
         """Give the least weighted sum of squares in equation (5) of the model.
@@ -326,7 +332,7 @@ class Models:
             # The same sum as a trace, whose cost does not grow with the series.
             factor = np.linalg.cholesky(matrix)
             inverse = np.linalg.inv(factor)
-            half = inverse @ _submatrices(self._outer, process, columns)
+            half = inverse @ _submatrices(self.library.outer, process, columns)
             explained = np.einsum("mij,mij->m", half, inverse)
             moments = half[:, last] @ inverse[:, last].mT
         floor = _ROUNDING * power + _LEAST_VARIANCE * self.dof

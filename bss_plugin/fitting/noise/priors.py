@@ -29,7 +29,7 @@ LEAST_SHARE_OF_GEOMETRY = 0.01
 # shaped like a depth, and that tells of the rest. So only this share of the leak's
 # variance is left to spoil the loadings. With 1, the best-known directions of simulated
 # spectra have a chi-square of 0.7, and with 0 the weaker ones pass 1.
-LEAK_LEFT_UNKNOWN = 0.5
+LEAK_LEFT_UNKNOWN = 1.0
 
 # Presence and amplitude: equation (6) of the model.
 

@@ -36,11 +36,11 @@ class Setting:
         The bases that a model may include.
     periods : sequence of float
         Those of the oscillations seen, in days.
-    bounds : Bounds or None
-        How large the amplitudes of the Jacobian's rows can be. None is for any size.
+    bounds : Bounds
+        How large the amplitudes of the Jacobian's rows can be.
     response : ndarray, (2, channel)
-        With ``bounds``: each channel's response, in units of its white noise, to a
-        change of its own light curve, and to a change of the geometry.
+        Each channel's response, in units of its white noise, to a change of its own
+        light curve, and to a change of the geometry.
     """
 
     time: Floats
@@ -49,31 +49,26 @@ class Setting:
     variance: Floats
     bases: Sequence[Basis]
     periods: Sequence[float]
-    bounds: Bounds | None = None
-    response: Floats = field(default_factory=lambda: np.zeros((2, 0)))
+    bounds: Bounds
+    response: Floats
 
     @property
     def unbounded(self) -> Floats:
         """The rows of the Jacobian whose amplitudes can have any size."""
-        return self.jacobian[: self.bounds.free] if self.bounds else self.jacobian
+        return self.jacobian[: self.bounds.free]
 
     def in_source(self, demixing: Floats) -> Floats:
         """Give the bounds, as a precision, in the source ``demixing`` (channel,)."""
-        if self.bounds is None:
-            return np.zeros((len(self.jacobian),) * 2)
         own, shared = self.response
         return self._precision(own @ own, (demixing @ shared) ** 2, 1)
 
     def in_remainder(self, axes: Floats) -> Floats:
         """Give them in each direction that the sources' ``axes`` leave."""
-        if self.bounds is None:
-            return np.zeros((len(self.jacobian),) * 2)
         own, shared = self.response
         left = shared @ shared - np.sum((shared @ axes) ** 2)
         return self._precision(own @ own, left, len(axes))
 
     def _precision(self, own: float, shared: float, channels: int) -> Floats:
-        assert self.bounds is not None
         shared = np.clip(shared, priors.LEAST_SHARE_OF_GEOMETRY * own, own)
         return self.bounds.precision(own / channels, shared / channels)
 

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
-from scipy.special import ndtri
 
 from bss_plugin._types import Bools, Floats
 from bss_plugin.fitting.noise import priors
@@ -12,7 +11,6 @@ from bss_plugin.fitting.solve.plain import SINGULAR, grams
 _TINY = 1e-300
 _FILL_ROUNDS = 4  # of fitting the channels' own terms and the sources in turn
 _LEAST_DIVISOR = 1e-3  # a channel that is a source by itself has no remainder to scale
-_MEDIAN_SIZE = float(ndtri(0.75))  # the median of |x| for a standard normal x
 
 
 def filled(residual: Floats, basis: Floats, sigma: Floats, axes: Floats) -> Floats:
@@ -94,7 +92,7 @@ def find_outliers(remainder: Floats, axes: Floats) -> Bools:
     np.abs(size, out=size)
     size /= np.sqrt(np.maximum(1 - leverage, _LEAST_DIVISOR))[:, None]
     # Sizes count from the running level, so their scale does too, not from the median.
-    scatter = np.array([[np.median(row)] for row in size]) / _MEDIAN_SIZE
+    scatter = np.array([[np.median(row)] for row in size]) / priors.MEDIAN_SIZE
     size /= np.maximum(scatter, _LEAST_DIVISOR)
     # A stretch that is noisy in all channels is not a run of outliers.
     capped = (np.minimum(row, priors.REPAIR_CAP_SIGMA) ** 2 for row in size)

@@ -22,7 +22,9 @@ def mark_suspects(spectrum: Table, fitted: Grid) -> None:
     if len(spectrum) == 1:
         return
     residual = residuals.residuals_of(fitted)
-    rms = np.ma.masked_invalid(residual).std(axis=1).filled(0.0)
+    rms = np.zeros(len(residual))
+    for rows in residuals.blocks(residual):
+        rms[rows] = np.ma.masked_invalid(residual[rows]).std(axis=1).filled(0.0)
     faulty = np.array(spectrum.columns.get("suspect", np.zeros(len(rms))), bool)
     is_pair = faulty.sum() == 2 and len(faulty) >= _PAIR_AMONG
     if not (is_pair or residuals.are_few(faulty)):
@@ -33,7 +35,9 @@ def mark_suspects(spectrum: Table, fitted: Grid) -> None:
         )
     odd = rms > _NOISY * median_filter(rms, _NEIGHBOURS, mode="mirror")
     if (tested := rms > 0).any():
-        odd[tested] |= _fail_alone(residual[tested] / rms[tested, None], fitted.time)
+        residual = residual[tested]
+        residual /= rms[tested, None]
+        odd[tested] |= _fail_alone(residual, fitted.time)
     spectrum["suspect"] = faulty | odd
     if (odd & ~faulty).any():
         flag(
