@@ -484,7 +484,8 @@ def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witne
     pooled = noise.average(rest, Pi, np.sqrt(excess), courses=courses)
     H0, H, V0 = pooled.H[1:], [a.H[1:] for a in sources], pooled.V[1:, 1:]
     spoilt = sum(pooled.tau[j] * positive(V_course[j] - V0) for j in range(k))
-    V0 = V0 + priors.LEAK_LEFT_UNKNOWN * spoilt  # (10)
+    nu = N - J.shape[1] - k
+    V0 = nu / (nu - 2) * (V0 + spoilt)  # (10)
 
     def amplitudes(y):  # (11)
         y = np.vstack([y, weak])

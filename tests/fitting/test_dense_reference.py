@@ -219,7 +219,7 @@ def test_the_sample_of_models_gives_nearly_the_exact_average(case, monkeypatch):
     ("case", "name"),
     [
         ("free limb", "TEMPERING"),
-        ("free limb", "LEAK_LEFT_UNKNOWN"),
+        ("free limb", "REMAINDER_SCALE"),
         ("two sources", "P_LEFT"),
         ("two sources", "P_IN_OTHER_SOURCE"),
         ("witnesses", "LEFT_SCALE"),

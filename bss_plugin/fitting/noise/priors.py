@@ -25,12 +25,6 @@ MAX_SAMPLING_ERROR = 0.12
 # share of its full variance, since limb darkening and companions differ between them.
 LEAST_SHARE_OF_GEOMETRY = 0.01
 
-# Equation (10). The fit of the event measures the part of a source's leak that is not
-# shaped like a depth, and that tells of the rest. So only this share of the leak's
-# variance is left to spoil the loadings. With 1, the best-known directions of simulated
-# spectra have a chi-square of 0.7, and with 0 the weaker ones pass 1.
-LEAK_LEFT_UNKNOWN = 1.0
-
 # Presence and amplitude: equation (6) of the model.
 
 # These three are measured on real visits (tests/benchmarks/priors.py).

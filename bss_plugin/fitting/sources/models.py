@@ -17,6 +17,8 @@ from bss_plugin.fitting.sources.demixing import refined
 from bss_plugin.fitting.sources.jacobian import Bounds, along
 from bss_plugin.fitting.sources.principal import principal_axes
 
+_FEWEST_DOF = 3  # with fewer, Student's law has no variance
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -268,7 +270,10 @@ def model_remainder(
     ):
         unknown = source.covariance - source.known
         leak = positive_root(unknown - average.covariance[1:count, 1:count])
-        covariance += priors.LEAK_LEFT_UNKNOWN * variance * leak @ leak.T
+        covariance += variance * leak @ leak.T
+    # Each channel's own noise was measured, so its error follows Student's law.
+    dof = max(models.dof / rows, _FEWEST_DOF)
+    covariance *= dof / (dof - 2)
     filters = average.filters()[:count]
     white = setting.variance * average.unexplained(rest) * average.noise
     signal = rest - rest @ filters.T @ jacobian - white

@@ -17,6 +17,8 @@ import bss_plugin
 CHANNELS, SAMPLES = 16, 150
 STEPS = {"steps": ["select", "clean", "separate", "classify", "correct", "fit"]}
 X = np.linspace(0, 1, SAMPLES)
+# A cadence of five minutes or more would be taken for the exposure.
+INSTANTANEOUS = {"overrides": {"fit.exposure": 0}}
 UNKNOWN_LIMB = {k: v for k, v in PLANET.items() if k != "limb_darkening"}
 
 small = partial(observe, channels=CHANNELS, samples=SAMPLES)
@@ -101,7 +103,7 @@ def shaped(channels, samples, seed):
     source = red(seed)[:samples]
     return *observe(
         seed, channels=channels, samples=samples, sources=lambda _: source
-    ), {}
+    ), INSTANTANEOUS
 
 
 CASES = {
@@ -165,6 +167,6 @@ def test_errors_are_true_to_a_tenth(name, trials):
     """More trials show faults that are too slight for the test above."""
     found = []
     for seed in range(trials):
-        table, depth, _ = CASES[name](seed)
-        found.append(chi2(bss_plugin.run(STEPS, table, planet=PLANET), depth))
+        table, depth, told = CASES[name](seed)
+        found.append(chi2(bss_plugin.run(STEPS, table, planet=PLANET, **told), depth))
     assert_calibrated(found, len(depth))

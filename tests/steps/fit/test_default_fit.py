@@ -252,7 +252,7 @@ def test_a_second_planet_is_fitted_and_a_flare_masked():
 )
 def test_any_shape_of_data(channels, samples):
     table, depth = observe(channels=channels, samples=samples, sources=wander(1))
-    result = reduce(table)
+    result = reduce(table, fit__exposure=0)
     assert chi2(result, depth) < 1 + 4 * np.sqrt(2 / channels)
     assert np.median(result.spectrum["depth_err"]) < 1.5e-3
 
