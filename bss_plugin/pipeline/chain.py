@@ -5,12 +5,12 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from os import PathLike
 from typing import Any, Self
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bss_plugin._version import __version__
 from bss_plugin.data import flag_catalogue
@@ -169,7 +169,7 @@ class Chain:
 
     def _through(self, result: Result, link: Link) -> Result:
         # The matrices are small: threads cost more than they save.
-        with threadpool_limits(1):
+        with _thread_pools().limit(limits=1):
             parts = result
             if link.step.per_visit:
                 parts = visits.split(result, link.step.name, self._whole_orbit)
@@ -283,3 +283,9 @@ def _outputs(step: Step[..., Any], names: Sequence[str], made: Any) -> dict[str,
 def _versions() -> dict[str, str]:
     others = ("numpy", "scipy", "astropy", "batman-package")
     return {"bss_plugin": __version__, **{name: version(name) for name in others}}
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Find the libraries of linear algebra once, since the search is slow."""
+    return ThreadpoolController()

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats
 from bss_plugin.data.components import Components
 from bss_plugin.data.flags import listing
@@ -31,7 +32,10 @@ def relative(lightcurves: object) -> Grid:
         )
     refuse_about_zero(grid.flux)
     level = np.array(
-        [np.nanmedian(f) if n > 2 else 0 for f, n in zip(grid.flux, count, strict=True)]
+        [
+            median(f[~np.isnan(f)]) if n > 2 else 0
+            for f, n in zip(grid.flux, count, strict=True)
+        ]
     )
     if np.any(level <= 0):
         raise InputError(

@@ -16,7 +16,7 @@ from bss_plugin.fitting.event.laws import LimbLaw
 # The step in radius ratio. The error is largest at the contacts, where it is about
 # 0.09 sqrt(radius) step^1.5 of the star's light: under 0.1 ppm for any radius.
 _RADIUS_STEP = 1e-4
-_FEWEST_CHANNELS = 128  # for fewer, batman takes next to no time
+_FEWEST_CHANNELS = 64  # for fewer, batman takes next to no time
 _NODES = 6  # exact for any law that is a polynomial of degree 4 in the root of mu
 
 

@@ -10,6 +10,8 @@ _DEPTH = 1  # the depth's place among the fixed columns, after the level
 # A sample is enlarged if the variance of its depth is this uncertain, which is 4% in
 # the error bar. It then has twice as many chains, each twice as long.
 _ROUGH_VARIANCE, _MORE_EFFORT = 0.08, 2
+# That is done only if the series together hold this many times one's white variance.
+_COSTLY = 10.0
 
 
 def averaged(
@@ -21,7 +23,8 @@ def averaged(
     variance, and a small sample would make the error bar depend on the seed.
     """
     average = Average(models, *search.sample(models, peaks, rng))
-    if average.variance_error > _ROUGH_VARIANCE:
+    cost = average.covariance[_DEPTH, _DEPTH] * models.library.series.shape[1]
+    if average.variance_error > _ROUGH_VARIANCE and cost * models.rows > _COSTLY:
         return Average(models, *search.sample(models, peaks, rng, _MORE_EFFORT))
     return average
 
@@ -138,15 +141,16 @@ class Average:
         ``series`` is (series, time), in units of the white noise.
         """
         library = self._library
-        total = np.zeros((len(library.design), len(series)))
-        for index, inverse in zip(self._used, self._inverse, strict=True):
-            total += inverse @ (
-                library.design @ library.processes[index].solve(series.T)
-            )
         sizes = [len(library.precision), *(len(each.basis) for each in library.bases)]
-        blocks = np.split(total, np.cumsum(sizes))[1:-1]
-        named = zip(library.bases, blocks, strict=True)
-        return {basis.name: block.sum(axis=0) for basis, block in named}
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        # Summing the columns first leaves a few series to solve for, not thousands.
+        sums = np.pad(owner == np.arange(1, len(sizes))[:, None], ((0, 0), (0, 1)))
+        filters = sum(
+            library.processes[index].solve((sums @ inverse @ library.design).T)
+            for index, inverse in zip(self._used, self._inverse, strict=True)
+        )
+        named = zip(library.bases, (series @ filters).T, strict=True)
+        return {basis.name: found for basis, found in named}
 
     def unexplained(self, series: Floats) -> Floats:
         """Multiply series by the mean of the models' inverse covariances.
@@ -160,6 +164,8 @@ class Average:
         ndarray, (series, time)
             Any part along the Jacobian gives zero, since its amplitudes are free.
         """
+        if len(series) > series.shape[1]:  # it is quicker to find the matrix first
+            return series @ self.unexplained(np.eye(series.shape[1]))
         design, total = self._library.design, np.zeros(series.T.shape)
         for index, share, inverse in zip(
             self._used, self._share, self._inverse, strict=True

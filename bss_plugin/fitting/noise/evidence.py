@@ -17,6 +17,7 @@ from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.noise.processes import Process, amplitude_grid
 
 _ROUNDING = 1e-12  # the relative error allowed for in a sum of products
+_BATCH = 160  # models that are solved at once
 _NEARLY_FLAT = 1e-6  # of a precision; with none, a course of zero would be singular
 _LEAST_VARIANCE = 1e-6  # keeps the evidence of a noiseless series finite
 
@@ -214,6 +215,16 @@ class Models:
         ndarray, (model,)
             Its logarithm, up to a constant.
         """
+        if len(models) <= _BATCH:
+            return self._log_posterior(models)
+        # A batch is padded to its widest model, so those of like width go together.
+        order = np.argsort(self._widths[models + self._starts].sum(axis=1))
+        found = np.empty(len(models))
+        for batch in np.array_split(order, 1 + len(models) // _BATCH):
+            found[batch] = self._log_posterior(models[batch])
+        return found
+
+    def _log_posterior(self, models: Ints) -> Floats:
         # The sources' directions were fitted so as to leave nothing of their courses in
         # the remainder. That lack says nothing of the noise, so they are free here.
         process, (columns, precision) = models[:, 0], self._columns_of(models)
@@ -342,5 +353,6 @@ class Models:
 def _submatrices(matrices: Floats, which: Ints, columns: Ints) -> Floats:
     """Give ``matrices[which[m]][np.ix_(columns[m], columns[m])]`` for every m."""
     size = matrices.shape[1]
-    row_starts = (which[:, None] * size + columns) * size  # flat indices are faster
-    return matrices.take(row_starts[:, :, None] + columns[:, None, :])
+    # Flat indices are faster, and so is clipping them instead of checking them.
+    row_starts = (which[:, None] * size + columns) * size
+    return matrices.take(row_starts[:, :, None] + columns[:, None, :], mode="clip")

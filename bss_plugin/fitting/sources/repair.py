@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
+from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.solve.plain import SINGULAR, grams
@@ -92,7 +93,7 @@ def find_outliers(remainder: Floats, axes: Floats) -> Bools:
     np.abs(size, out=size)
     size /= np.sqrt(np.maximum(1 - leverage, _LEAST_DIVISOR))[:, None]
     # Sizes count from the running level, so their scale does too, not from the median.
-    scatter = np.array([[np.median(row)] for row in size]) / priors.MEDIAN_SIZE
+    scatter = np.array([[median(row)] for row in size]) / priors.MEDIAN_SIZE
     size /= np.maximum(scatter, _LEAST_DIVISOR)
     # A stretch that is noisy in all channels is not a run of outliers.
     capped = (np.minimum(row, priors.REPAIR_CAP_SIGMA) ** 2 for row in size)

@@ -6,8 +6,8 @@ scatter that a channel does not share with the others is a floor against that.
 """
 
 import numpy as np
-from astropy.stats import mad_std
 
+from bss_plugin._median import median
 from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.solve.plain import NOISE_FLOOR
@@ -47,25 +47,34 @@ def noise_floor(residual: Floats) -> Floats:
     steps = residual[:, 1::stride] - residual[:, :-1:stride]
     steps /= np.sqrt(2) * scatter[:, None]
     channels, samples = steps.shape
-    unshared = np.empty(channels)
+    own = np.empty(steps.shape)
     groups = min(channels, priors.FLOOR_MOST_PREDICTORS)
     for group in np.array_split(np.arange(channels), groups):
         others = steps[_predictors(group, channels)]
         count = min(len(others), samples // priors.FLOOR_SAMPLES_PER_PREDICTOR)
         left = steps[group]
-        if count:
+        if 0 < count == len(others):
+            gram = others @ others.T
+            gram += (_ROUNDING * gram.trace() + NOISE_FLOOR**2) * np.eye(count)
+            left = left - np.linalg.solve(gram, others @ left.T).T @ others
+        elif count:  # only the strongest directions among the predictors are used
             variances, axes = principal_axes(others)
             kept = np.flatnonzero(variances[:count] > _ROUNDING * variances[0])
             axes = axes[:, kept] / np.sqrt(samples * variances[kept])
             left = left - left @ others.T @ axes @ axes.T @ others
         # The regression has used up `count` degrees of freedom.
-        unshared[group] = mad_std(left, axis=1) * np.sqrt(samples / (samples - count))
+        own[group] = left * np.sqrt(samples / (samples - count))
+    unshared = np.array([_robust_scatter(row) for row in own])
     copies = np.flatnonzero(np.abs(np.diff(steps, axis=0)).max(axis=1) < _SAME)
     unshared[copies] = unshared[copies + 1] = 0.0
     share = np.maximum(
         priors.FLOOR_SHARE_OF_UNSHARED * unshared, priors.FLOOR_SHARE_OF_TOTAL
     )
     return np.maximum(share * scatter, NOISE_FLOOR)
+
+
+def _robust_scatter(values: Floats) -> float:
+    return median(np.abs(values - median(values))) / priors.MEDIAN_SIZE
 
 
 def least_level(floor: Floats, noise: Floats) -> float:

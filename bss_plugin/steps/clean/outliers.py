@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats, Ints
 
 _MEDIAN_NOISE = 1.17  # scatter of a sample about the median of its neighbours
@@ -125,7 +126,7 @@ def _noise(x: Floats) -> float:
     estimates = []
     for lag in (1, 2):  # lag 2 is blind to alternating scan directions
         bend = np.abs(x[2 * lag :] - 2 * x[lag:-lag] + x[: -2 * lag])
-        limit = 6 * np.median(bend) or np.inf
+        limit = 6 * median(bend) or np.inf
         estimates.append(np.sqrt(np.mean(bend[bend <= limit] ** 2) / 6))
     chosen = estimates[1] if estimates[1] < 0.6 * estimates[0] else estimates[0]
     return max(chosen * (1 + 12 / len(x)), 1e-9)

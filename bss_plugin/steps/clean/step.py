@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 from pydantic import Field
 
+from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats
 from bss_plugin.data import sampling
 from bss_plugin.data.deferred import Deferred
@@ -96,7 +97,7 @@ def _level(flux: Floats, baseline: Bools) -> float:
     known = np.isfinite(flux)
     if np.sum(known & baseline) >= _FEWEST_BASELINE:
         known &= baseline
-    return float(np.median(flux[known])) if known.any() else np.nan
+    return median(flux[known]) if known.any() else np.nan
 
 
 def _usable(grid: Grid, level: Floats) -> Bools:

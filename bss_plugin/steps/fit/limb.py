@@ -18,7 +18,9 @@ _HINT, _HINT_SIGMA = 0.3, 2.0
 # The mean chi-square of the channels' shifts at which the given values are rejected.
 # The channels mostly share one shift, so this is three sigma.
 _REJECTED = 9.0
-_USUAL_MISS = 0.1  # model atmospheres miss a coefficient by this, which is no mistake
+# Model atmospheres miss the brightness by this, somewhere from the limb to the centre,
+# and that is no mistake. Single coefficients trade off, and can move further.
+_USUAL_MISS, _MU = 0.1, np.linspace(0, 1, 11)
 
 
 def limb_is_suspect(found: SourceFit, planet: Planet, moved: tuple[str, ...]) -> bool:
@@ -66,7 +68,11 @@ def flag_limb_moved(solution: Solution) -> None:
     by = ", ".join(
         f"{n} by {s:+.2f}" for n, s in zip(names, shift.mean(0), strict=True)
     )
-    is_large = np.abs(shift.mean(axis=0)).max() > _USUAL_MISS
+    before, after = (
+        event.law.brightness(_MU, *event.columns(names).mean(axis=0))
+        for event in (given, solution.event)
+    )
+    is_large = np.abs(after - before).max() > _USUAL_MISS
     if is_large and max(summed.mean(), first.mean()) > _REJECTED:
         flag(
             "wrong-limb-darkening",
