@@ -23,6 +23,12 @@ _NOTABLE, _APPROXIMATE, _GUESSED = 1.08, 1.25, 1.5
 _OTHER_BAND = 1.05  # an atmosphere or spots change even a well-known radius this much
 # No planet's surface is this bright beside its star's; the hottest reach about a half.
 _BRIGHTEST = 0.75
+# With no radius given, an eclipse this deep is more likely a transit. Few are deeper.
+_DEEPEST_UNSIZED = 3e-3
+# A steady change of the depth across the band, as a share of its mean. Hazes in very
+# swollen atmospheres give up to about this; sky and starspots give more.
+_STEEPEST = 0.1
+_FEWEST_FOR_SLOPE = 4  # channels; the ends of fewer may be one absorption band
 _BRIEFEST = 0.4  # hours; few events are shorter, and most durations in days are less
 _UNEQUAL = 0.35  # of the mean depth; spots make events scatter by under half of this
 
@@ -62,9 +68,11 @@ def implausible(
     if not np.isfinite(error):
         return []
     found = _undetected(spectrum, covariance, planet) or _unequal(spectrum)
+    if not found and not is_eclipse(spectrum):
+        found = _too_steep(spectrum, covariance)
     if planet is None:
         return found
-    if is_eclipse(spectrum):  # its model uses rp_rs, be that stated or not
+    if is_eclipse(spectrum):
         return found + _too_bright(depth, error, planet)
     if _states_radius(planet):
         return found + _other_radius(depth, error, planet)
@@ -203,6 +211,33 @@ def _unequal(spectrum: Table) -> list[Flag]:
     return [Flag("events-missing", message)]
 
 
+def _too_steep(spectrum: Table, covariance: Floats | None) -> list[Flag]:
+    """Find a transit that changes more across the band than an atmosphere can."""
+    wavelength, depth, error = (
+        floats(spectrum[n], n) for n in ("wavelength", "depth", "depth_err")
+    )
+    used = np.isfinite(wavelength + depth + error) & (error > 0)
+    if used.sum() < _FEWEST_FOR_SLOPE or np.ptp(wavelength[used]) == 0:
+        return []
+    wavelength, depth, error = wavelength[used], depth[used], error[used]
+    across = (wavelength - wavelength.mean()) / np.ptp(wavelength)
+    design = np.column_stack([np.ones(len(depth)), across])
+    estimator = np.linalg.pinv(design / error[:, None]) / error
+    (mean, change), slope = estimator @ depth, estimator[1]
+    variance = slope**2 @ error**2
+    if covariance is not None and np.shape(covariance) == (len(used),) * 2:
+        variance = slope @ covariance[np.ix_(used, used)] @ slope
+    if abs(change) < _STEEPEST * abs(mean) + DETECTION * np.sqrt(variance):
+        return []
+    message = (
+        f"The depth {'rises' if change > 0 else 'falls'} by "
+        f"{_ppm(abs(change), np.sqrt(variance))} from the blue end to the red, about a "
+        f"mean of {1e6 * mean:.0f} ppm. That is more than an atmosphere usually gives. "
+        "Sky or another star's light may be left in the flux, or the star have spots."
+    )
+    return [Flag("steep-spectrum", message)]
+
+
 def _states_radius(planet: Planet) -> bool:
     """Say whether ``rp_rs`` is the user's value, and not the default first guess."""
     fields = Planet.model_fields
@@ -242,6 +277,13 @@ def _other_radius(depth: float, error: float, planet: Planet) -> list[Flag]:
 
 
 def _too_bright(depth: float, error: float, planet: Planet) -> list[Flag]:
+    if not _states_radius(planet) and depth - _CLEAR * error > _DEEPEST_UNSIZED:
+        message = (
+            f"The eclipse is {_ppm(depth, error)} deep, which few are. The event may "
+            "be the transit: t0 must be a time of transit, even when an eclipse is "
+            "fitted. If it is the eclipse, give rp_rs, so that this can be checked."
+        )
+        return [Flag("eclipse-too-deep", message)]
     if depth - _CLEAR * error < _BRIGHTEST * planet.rp_rs**2:
         return []
     message = (

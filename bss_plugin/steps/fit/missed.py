@@ -71,7 +71,7 @@ def flag_missed(problem: Problem, outcome: Outcome) -> None:
 
 
 def _at_bounds(problem: Problem, solution: Solution) -> list[str]:
-    names = ["the depth"] if solution.event.depth.max() > DEEPEST else []
+    names = ["the depth"] if solution.event.depth.max() >= DEEPEST else []
     # An orbit that was held in the last fit may have reached a bound in the first.
     for parameters in (problem.parameters, solution.parameters):
         geometry = replace(parameters.geometry, limits=None)

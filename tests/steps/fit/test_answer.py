@@ -131,6 +131,29 @@ def test_a_duration_far_too_short_drives_the_orbit_to_a_bound():
     assert "inc" in doubts(run(observed(), planet, "paper-noise-model"))["at-bound"]
 
 
+def test_a_depth_beyond_the_model_stops_at_a_bound():
+    table = observed()
+    dip = 1 - curve(np.asarray(table["time"]), 0.0144)
+    table["flux"] *= np.where(dip > 0, 0.02, 1)
+    planet = UNSIZED | {"fixed": ["t0", "a_rs", "inc", "limb_darkening"]}
+    found = doubts(run(table, planet, {"steps": ["fit"], "fit": {"method": "plain"}}))
+    assert "the depth" in found["at-bound"]
+
+
+@pytest.mark.parametrize(("sky", "is_steep"), [(0.02, False), (0.3, True)])
+def test_sky_that_rises_to_the_red_shows_with_no_radius_given(sky, is_steep):
+    table = observed(noise=5e-4)
+    table["flux"] += sky * (table["wavelength"] - table["wavelength"].min())
+    assert list(doubts(run(table, UNSIZED))) == ["steep-spectrum"] * is_steep
+
+
+@pytest.mark.parametrize(("radius", "fails"), [({}, True), ({"rp_rs": 0.12}, False)])
+def test_a_very_deep_eclipse_needs_a_radius_to_be_believed(radius, fails):
+    table = observed(level=5e-3, planet=ECLIPSE)
+    found = doubts(run(table, UNSIZED | {"event": "eclipse"} | radius))
+    assert list(found) == ["eclipse-too-deep"] * fails
+
+
 def test_half_the_period_leaves_events_missing():
     result = run(series(0.0144), UNSIZED | {"period": 1.5, "a_rs": 4.5}, "folded")
     assert "half" in doubts(result)["events-missing"]
