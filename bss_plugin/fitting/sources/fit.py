@@ -36,7 +36,9 @@ from bss_plugin.fitting.sources.subspace import Subspace, unexplained
 from bss_plugin.fitting.sources.variance import variance_in_time
 from bss_plugin.fitting.sources.whitening import HARMLESS, Decomposition, SourceWhitener
 
-_PASSES = 4  # of modelling the noise and solving; most fits need one
+# Of modelling the noise and solving. Most fits need one, but an impact parameter of
+# which nothing was known may have to cross many trust regions.
+_PASSES = 8
 # The event has settled once its last change, beyond what the noise model allowed for,
 # has a chi-square under this in each channel.
 _SETTLED = 0.5
@@ -163,7 +165,8 @@ def first_fit(
     -------
     event : Event
         Geometry from a catalogue keeps the value that the search gave it, since
-        systematics would drag it.
+        systematics would drag it. So does all that of an eclipse, which is often
+        fainter than they are.
     moved : tuple of str
         The names of the geometry that the search had to move all the same.
     """
@@ -174,6 +177,8 @@ def first_fit(
     if orbits_of(start) != orbits_of(parameters.start):
         binned = bins.curves(curves, start, curves.residual(start))
     trusted = replace(parameters.doubting(moved).trusting(), start=start)
+    if start.orbit.eclipse:
+        trusted = trusted.with_free(())
     return fit_plain(binned, trusted).event, moved
 
 

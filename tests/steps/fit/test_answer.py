@@ -202,6 +202,8 @@ def test_residuals_that_have_lost_their_noise():
     "seed",
     [
         pytest.param(10176, id="limb darkening that is off by 0.02"),
+        pytest.param(40278, id="a faint eclipse beside a ramp, given by its duration"),
+        pytest.param(40094, id="a first fit whose impact parameter is far off"),
         pytest.param(10156, id="two channels of eight modelled as faults"),
     ],
 )
