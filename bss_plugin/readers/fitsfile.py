@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 import zlib
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -77,6 +77,23 @@ def primary_header(path: Path) -> fits.Header | None:
         return None
 
 
+class _SoundList(fits.HDUList):
+    """Extensions that are read as far as the first with an invalid header.
+
+    Astropy puts a stand-in there and goes on. In a gzip it then starts again, for ever.
+    """
+
+    def __iter__(self) -> Iterator[Any]:
+        for number, hdu in enumerate(super().__iter__()):
+            if not hasattr(hdu, "fileinfo"):
+                raise OSError(f"the header of extension {number} is not valid")
+            yield hdu
+
+    def readall(self) -> None:
+        """Read every header."""
+        deque(self, maxlen=0)
+
+
 @contextmanager
 def opened(path: Path, *, checked: bool = True) -> Iterator[fits.HDUList]:
     """Open a file without mapping it; read big arrays in parts, through ``section``.
@@ -86,7 +103,7 @@ def opened(path: Path, *, checked: bool = True) -> Iterator[fits.HDUList]:
     try:
         with (
             warnings.catch_warnings(action="ignore", category=AstropyWarning),
-            fits.open(path, memmap=False) as hdus,
+            _SoundList.fromfile(path, "readonly", memmap=False, uint=True) as hdus,
         ):
             if checked:
                 _check_whole(path, hdus)
@@ -151,9 +168,7 @@ def check_times(paths: Sequence[Path], time: Floats) -> Ints:
 
 def _check_whole(path: Path, hdus: fits.HDUList) -> None:
     end = 0
-    for number, hdu in enumerate(hdus):
-        if not hasattr(hdu, "fileinfo"):  # astropy's stand-in for a corrupt extension
-            raise _damaged(path, f"the header of extension {number} is not valid")
+    for hdu in hdus:
         shape = [
             hdu.header.get(f"NAXIS{n + 1}", 0)
             for n in range(hdu.header.get("NAXIS", 0))

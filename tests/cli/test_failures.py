@@ -141,6 +141,7 @@ FUZZED = {
     "units": ("ascii.csv", b"flux", b"flux (" * 100_000),
     "long cell": ("ascii.ecsv", b"1.2", b"x" * 200_000),
     "deep YAML": ("ascii.ecsv", b"abc", b"[" * 600 + b"]" * 600),
+    "long YAML": ("ascii.ecsv", b"# schema", b"# - {a: 1}\n" * 50_000 + b"# schema"),
     "no BITPIX": ("fits", b"BITPIX", b"BITPIY"),
     "no TFORM": ("fits", b"TFORM2", b"TFORX2"),
     "no TTYPE": ("fits", b"TTYPE2", b"TTYPX2"),
@@ -156,3 +157,13 @@ def test_tables_that_fuzzing_found(tmp_path, name):
     reader.recognises(path)
     with pytest.raises(InputError, match=r"a: "):
         reader.read([path])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [(b"T / conforms", b"\\ / conforms"), (b"'BINTABLE'", b"'BINTABLE ")],
+)
+def test_a_corrupt_header_in_a_gzip_is_not_read_for_ever(tmp_path, old, new):
+    (path := tmp_path / "a").write_bytes(gzip.compress(saved("fits").replace(old, new)))
+    with pytest.raises(InputError, match=r"a: .*damaged"):
+        bss_plugin.run("spectroscopy", path)

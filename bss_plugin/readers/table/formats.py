@@ -16,6 +16,8 @@ from bss_plugin.readers.table.names import heading
 from bss_plugin.readers.table.units import check_unit
 
 PARQUET = "PAR1"
+# In an ECSV file. Two columns for each of 10,000 pixels fit, and take seconds to parse.
+_MOST_HEADER_LINES = 30_000
 _VOTABLE = re.compile(r"<(\w+:)?VOTABLE\b")
 _MRT = "Byte-by-byte Description of file"
 # Lines of names between bars, above rows that have no bars.
@@ -47,8 +49,13 @@ def read_formatted(text: str, kind: str) -> Table:
         return _with_times_described(_votable(text))
     lines = text.lstrip().split("\n")
     if kind == "ecsv":
-        header = "\n".join(line for line in lines if line.startswith("#"))
-        _check_units(_YAML_UNIT.findall(header))
+        header = [line for line in lines if line.startswith("#")]
+        if len(header) > _MOST_HEADER_LINES:
+            raise InputError(
+                f"Its header has {len(header):,} lines, and the limit is "
+                f"{_MOST_HEADER_LINES:,}. Save the table as FITS."
+            )
+        _check_units(_YAML_UNIT.findall("\n".join(header)))
         return Table.read(lines, format="ascii.ecsv")
     if kind == "mrt":
         _check_units(_MRT_UNIT.findall(text))
