@@ -3,7 +3,7 @@
 import numpy as np
 
 from bss_plugin._types import Floats, Ints
-from bss_plugin.fitting.noise import search
+from bss_plugin.fitting.noise import priors, search
 from bss_plugin.fitting.noise.evidence import Library, Models
 
 _DEPTH = 1  # the depth's place among the fixed columns, after the level
@@ -24,7 +24,8 @@ def averaged(
     """
     average = Average(models, *search.sample(models, peaks, rng))
     cost = average.covariance[_DEPTH, _DEPTH] * models.library.series.shape[1]
-    if average.variance_error > _ROUGH_VARIANCE and cost * models.rows > _COSTLY:
+    is_rough = average.variance_error > _ROUGH_VARIANCE and cost * models.rows > _COSTLY
+    if is_rough or average.sampling_error > priors.MAX_SAMPLING_ERROR:
         return Average(models, *search.sample(models, peaks, rng, _MORE_EFFORT))
     return average
 
