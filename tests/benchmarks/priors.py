@@ -8,8 +8,8 @@ the priors.
 
 Each planet is also left out in turn, and judges the value that the others prefer.
 "Gain" is the log evidence that this gives over the value in use, summed over planets.
-A gain under 1 says that nothing better than the value in use can be learnt here. The
-data are sought in BSS_TEST_DATA.
+It favours the value in use, which was chosen on these same planets. The data are
+sought in BSS_TEST_DATA.
 """
 
 import argparse
