@@ -328,6 +328,7 @@ class Models:
         """
         power, (count, size) = self._power[process], columns.shape
         last = slice(size - len(self._bounded), size)
+        factor: Floats
         if self.cross.shape[2] == 1:
             # numpy has no batched triangular solve. But the factor of a matrix with a
             # border has the solution as its border, if its corner is large enough.
