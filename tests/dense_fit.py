@@ -17,7 +17,6 @@ from numpy.linalg import inv, slogdet
 from scipy.linalg import block_diag, eigh, orth
 from scipy.special import eval_legendre, softmax
 
-from bss_plugin.fitting.event.priors import LIMB_SCATTER
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.noise.processes import kernels
 from bss_plugin.fitting.sources.fit import _AT_LIMIT, _PASSES, _SETTLED, _TRUST
@@ -80,9 +79,16 @@ class Transit:
     def limb_trend(self):
         """Give the terms of the sum in equation (13), (channel, 3)."""
         xi = np.log(self.wavelength)[:, None]
-        kappa, i = 0.7 * min(np.ptp(xi), 1), np.arange(3)
+        kappa, i = min(0.5 * np.ptp(xi), 0.7), np.arange(3)
         xi = 2 * (xi - xi.min()) / np.ptp(xi) - 1
         return self.limb_prior[1] * kappa**i * eval_legendre(i, xi)
+
+    def limb_scatters(self):
+        """Give the values of eta in equation (13), and their prior odds."""
+        xi = np.log(self.wavelength)
+        kappa, power = min(0.5 * np.ptp(xi), 0.7), 1 / np.median(np.diff(xi))
+        etas = np.array([0.005, 0.02, 0.05, 0.12, 0.3])
+        return etas, 1 / (1 + etas**2 / ((0.3 * kappa**3) ** 2 + 1e-6 * power))
 
     def mean_jacobian(self, rows):
         """Give J of equation (4), (time, p), and B_own and B_shared."""
@@ -431,7 +437,7 @@ def solve(transit, rows, flux, sigma, amplitudes, H0, Gamma):
         of_geometry = np.vstack([d[:, own:] for d in each])
         D = np.hstack([of_own, of_geometry, np.zeros((len(of_own), beta.size))])
         D = np.pad(D, ((0, len(q) - len(D)), (0, 0)))  # witnesses have no parameters
-        etas, odds = np.transpose(list(LIMB_SCATTER.items()))
+        etas, odds = transit.limb_scatters()
         weights = softmax([step(q, D, eta)[2] for eta in etas] + np.log(odds))
         delta, covariance, _ = step(q, D, np.sqrt(weights @ etas**2))
         seen = len(delta) - beta.size

@@ -11,13 +11,17 @@ from bss_plugin.fitting.event.laws import LimbLaw
 # spans the stars' values from the near ultraviolet to the mid infrared.
 _TREND_WIDTH = 0.3
 # Each term of the trend is this much smaller than the last, in a band whose ends differ
-# by this much in ln(wavelength). In a narrower band it is smaller in proportion.
-_TREND_FALL, _WIDE_BAND = 0.7, 1.0
+# by this much in ln(wavelength). In a narrower band it is smaller in proportion. That
+# gives the slopes and curvatures of model atmospheres in WFC3's G141 and in FORS2.
+_TREND_FALL, _WIDE_BAND = 0.7, 1.4
 _TREND_DEGREE = 2  # model atmospheres vary about this smoothly across one instrument
 _SMOOTH_DEGREE = 3  # one more, where the channels may not scatter about the trend
-# How far channels may stray from the trend, and how likely each value is. Model
-# atmospheres give 0.02 to 0.05 in wide bins, and more inside stellar lines.
-LIMB_SCATTER = {0.02: 0.4, 0.05: 0.35, 0.12: 0.2, 0.3: 0.05}
+# How far channels may stray from the trend. Model atmospheres give under 0.005 in bins
+# of G141, 0.02 in bins of the optical, and more inside stellar lines.
+_SCATTERS = np.array([0.005, 0.02, 0.05, 0.12, 0.3])
+# The scatter due to stellar lines, over the square root of the channels' resolving
+# power. A bin averages many lines, and this reaches 0.05 at JWST's highest resolution.
+_LINE_SCATTER = 1e-3
 _FIRST_SCATTER = 0.15  # only a start; the fit measures it
 _NO_SCATTER = 5e-4  # too small to matter, and large enough to keep the system regular
 _NO_SCATTER_SHARE = 1 / 30  # the same, as a share of a width that the user gave
@@ -41,15 +45,16 @@ class ChannelPrior:
     trend : ndarray, (channel, term, name)
         Functions of wavelength. Their coefficients ``b``, one set for each name, have
         unit Gaussian priors and are shared by the channels.
-    adaptive : bool
-        Whether the widths are only a first guess, to be measured.
+    usual_scatter : float or None
+        If given, the widths are only a first guess, and are to be measured. Widths up
+        to this one are about equally likely.
     """
 
     names: tuple[str, ...]
     mean: Floats
     width: Floats
     trend: Floats
-    adaptive: bool = False
+    usual_scatter: float | None = None
 
     @classmethod
     def independent(
@@ -93,8 +98,22 @@ def free_limb(
         np.tile(mean, (len(wavelength), 1)),
         np.tile(scatter * scale, (len(wavelength), 1)),
         _TREND_WIDTH * wavelength_polynomials(wavelength, degree)[..., None] * scale,
-        adaptive=not smooth,
+        None if smooth else usual_scatter(wavelength),
     )
+
+
+def scatter_prior(usual: float) -> tuple[Floats, Floats]:
+    """Give the values that the scatter about the trend may take, and their odds."""
+    return _SCATTERS, 1 / (1 + (_SCATTERS / usual) ** 2)
+
+
+def usual_scatter(wavelength: Floats) -> float:
+    """Add the first term that the trend leaves out to the scatter of stellar lines."""
+    x = np.unique(_logarithm(wavelength))
+    if len(x) < 2:
+        return float(_SCATTERS[0])
+    next_term = _TREND_WIDTH * _fall(x) ** (_TREND_DEGREE + 1)
+    return float(np.hypot(next_term, _LINE_SCATTER / np.sqrt(np.median(np.diff(x)))))
 
 
 def known_limb(
@@ -150,8 +169,18 @@ def predicted_limb(
 
 def wavelength_polynomials(wavelength: Floats, degree: int) -> Floats:
     """Give Legendre polynomials of log wavelength, (channel, term), ever smaller."""
-    x = np.log(wavelength) if np.all(wavelength > 0) else wavelength
-    fall = _TREND_FALL * min(np.ptp(x) / _WIDE_BAND, 1.0)
+    x = _logarithm(wavelength)
+    fall = _fall(x)
     x = 2 * (x - x.min()) / (np.ptp(x) or 1.0) - 1
     degree = min(degree, len(x) - 1)
     return np.polynomial.legendre.legvander(x, degree) * fall ** np.arange(degree + 1)
+
+
+def _logarithm(wavelength: Floats) -> Floats:
+    """Give ln(wavelength), unless the channels are only numbered from zero."""
+    return np.log(wavelength) if np.all(wavelength > 0) else wavelength
+
+
+def _fall(logarithm: Floats) -> float:
+    """Give the ratio of successive terms of a trend over these ln(wavelength)."""
+    return _TREND_FALL * min(float(np.ptp(logarithm)) / _WIDE_BAND, 1.0)

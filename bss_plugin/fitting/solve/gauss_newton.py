@@ -13,7 +13,7 @@ from bss_plugin.fitting.event.belief import GeometryPrior
 from bss_plugin.fitting.event.laws import LimbLaw
 from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.event.parameters import Parameters
-from bss_plugin.fitting.event.priors import LIMB_SCATTER, ChannelPrior
+from bss_plugin.fitting.event.priors import ChannelPrior, scatter_prior
 from bss_plugin.fitting.solve.arrow import ArrowSystem, Posterior
 from bss_plugin.fitting.solve.curves import Curves, Whitener
 from bss_plugin.fitting.solve.solution import Solution
@@ -260,14 +260,14 @@ def _stepped(
 
 def _with_limb_scatter(unknowns: Unknowns, problem: Linearised) -> Unknowns:
     """Measure how far the channels' limb darkening strays from its smooth trend."""
-    if (prior := unknowns.limb) is None or not prior.adaptive:
+    if (prior := unknowns.limb) is None or prior.usual_scatter is None:
         return unknowns
 
     def scattered(by: float) -> Unknowns:
         width = prior.width * by / prior.width[0, 0]
         return replace(unknowns, limb=replace(prior, width=width))
 
-    scatters, odds = np.array(list(LIMB_SCATTER.items())).T
+    scatters, odds = scatter_prior(prior.usual_scatter)
     evidence = [with_priors(scattered(s), problem).solve().evidence for s in scatters]
     # The system's evidence leaves out the normalisation of the prior.
     weights = softmax(evidence - prior.width.size * np.log(scatters) + np.log(odds))

@@ -9,7 +9,11 @@ from bss_plugin._types import Floats, Ints
 from bss_plugin.fitting.event.belief import Belief
 from bss_plugin.fitting.event.geometry import Geometry, orbits_of
 from bss_plugin.fitting.event.parameters import Parameters
-from bss_plugin.fitting.event.priors import ChannelPrior, wavelength_polynomials
+from bss_plugin.fitting.event.priors import (
+    ChannelPrior,
+    usual_scatter,
+    wavelength_polynomials,
+)
 from bss_plugin.fitting.solve.solution import Solution
 
 
@@ -103,11 +107,12 @@ def _limb_prior(visits: Sequence[Visit], wavelength: Floats) -> ChannelPrior | N
         prior = visit.parameters.limb
         assert prior is not None
         mean[visit.channels], width[visit.channels] = prior.mean, prior.width
-        if prior.adaptive:  # each fit has scaled the widths by its own measure
+        if prior.usual_scatter:  # each fit has scaled the widths by its own measure
             width[visit.channels] *= first.width[0, 0] / prior.width[0, 0]
         if terms:
             size[visit.channels] = prior.trend[:, 0]
     # A visit's polynomials span its own channels, and these must span them all.
     polynomials = wavelength_polynomials(wavelength, max(terms - 1, 0))[:, :terms]
     trend = polynomials[..., None] * size[:, None]
-    return replace(first, mean=mean, width=width, trend=trend)
+    usual = first.usual_scatter and usual_scatter(wavelength)
+    return replace(first, mean=mean, width=width, trend=trend, usual_scatter=usual)
