@@ -96,3 +96,11 @@ def error_pattern(grid: Grid) -> Floats:
         return np.ones(len(grid.time))
     scaled = grid.error / np.nanmedian(grid.error, axis=1, keepdims=True)
     return np.median(np.nan_to_num(scaled, nan=1.0), axis=0) ** 2
+
+
+def error_levels(grid: Grid) -> Floats:
+    """Give each channel's usual supplied error, (channel,); all alike without any."""
+    if grid.error is None:
+        return np.ones(len(grid.wavelength))
+    seen = np.isfinite(grid.flux)
+    return np.array([median(row[at]) for row, at in zip(grid.error, seen, strict=True)])

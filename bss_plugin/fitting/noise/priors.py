@@ -184,6 +184,15 @@ FACTOR_TIE_RATIO = 1.5
 # A smaller move is like the noise, and cannot have made a direction.
 FACTOR_REPAIR_TOLERANCE = 2.0
 
+# Pooling the channels' noise: equation (2b) of the model.
+
+POOLED_FEWEST_CHANNELS = 4  # fewer cannot show how well the supplied errors hold
+# How far ln(variance) may scatter about the supplied pattern; all are equally likely.
+NOISE_SCATTERS = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+# About one channel in a spectrum has a hot pixel or a stellar line, and scatters more.
+P_STRAY_NOISE = 0.07
+STRAY_NOISE_SCATTER = 1.0
+
 # Which directions are sources: equation (3) of the model.
 
 # The margin above the Marchenko-Pastur edge, in units of the Tracy-Widom scale. An

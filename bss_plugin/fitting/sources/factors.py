@@ -5,6 +5,7 @@ import numpy as np
 from bss_plugin._types import Floats
 from bss_plugin.fitting.noise import priors
 from bss_plugin.fitting.sources.directions import count_above_edge
+from bss_plugin.fitting.sources.pooling import pooled_noise
 from bss_plugin.fitting.sources.principal import principal_axes
 from bss_plugin.fitting.sources.scatter import least_level, point_scatter
 
@@ -12,7 +13,9 @@ _MOST_ROUNDS = 30  # at one rank, should the noise not settle
 _EVENT_DOF = 2  # each channel's level and depth have already been fitted
 
 
-def factor_noise(residual: Floats, floor: Floats) -> Floats:
+def factor_noise(
+    residual: Floats, floor: Floats, supplied: Floats | None = None
+) -> Floats:
     """Find each channel's own noise, with the fewest shared factors that fit.
 
     Wrong weights fake weak factors, which then confirm the weights. So the rank grows
@@ -24,6 +27,8 @@ def factor_noise(residual: Floats, floor: Floats) -> Floats:
         Relative residuals, with the Jacobian projected out and nothing missing.
     floor : ndarray, (channel,)
         The least noise allowed, in relative flux.
+    supplied : ndarray, (channel,), optional
+        The pattern that the noise is expected to have, in any unit.
 
     Returns
     -------
@@ -39,7 +44,7 @@ def factor_noise(residual: Floats, floor: Floats) -> Floats:
             if rank:
                 axes = principal_axes(residual / sigma[:, None], rank, axes)[1]
             before = sigma
-            sigma = updated_noise(residual, sigma, axes, floor)
+            sigma = updated_noise(residual, sigma, axes, floor, supplied)[0]
             # A change common to all channels would not turn the axes.
             if np.ptp(np.log(sigma / before)) < priors.FACTOR_TOLERANCE:
                 break
@@ -53,8 +58,12 @@ def factor_noise(residual: Floats, floor: Floats) -> Floats:
 
 
 def updated_noise(
-    residual: Floats, sigma: Floats, axes: Floats, floor: Floats
-) -> Floats:
+    residual: Floats,
+    sigma: Floats,
+    axes: Floats,
+    floor: Floats,
+    supplied: Floats | None = None,
+) -> tuple[Floats, float]:
     """Take one step towards the noise that the directions leave in each channel.
 
     Parameters
@@ -65,11 +74,15 @@ def updated_noise(
         The present estimate of the noise, and the least allowed, in relative flux.
     axes : ndarray, (channel, rank)
         Orthonormal directions among the channels divided by ``sigma``.
+    supplied : ndarray, (channel,), optional
+        As for `factor_noise`. Without it, each channel is measured by itself.
 
     Returns
     -------
-    ndarray, (channel,)
+    sigma : ndarray, (channel,)
         The next estimate.
+    unpooled : float
+        As `pooled_noise` gives it.
     """
     dof = max(residual.shape[1] - axes.shape[1] - _EVENT_DOF, 1)
     rest = (axes * sigma[:, None]) @ ((axes / sigma[:, None]).T @ residual)
@@ -81,4 +94,7 @@ def updated_noise(
     typical = left.sum() / np.sum(1 - leverage)
     prior_weight = priors.FACTOR_SHRINKAGE * leverage
     variance = (left + prior_weight * typical) / (1 - leverage + prior_weight)
-    return np.maximum(sigma * np.sqrt(variance), floor)
+    sigma, unpooled = np.maximum(sigma * np.sqrt(variance), floor), 1.0
+    if supplied is not None:
+        sigma, unpooled = pooled_noise(sigma, dof * (1 - leverage) ** 2, supplied)
+    return np.maximum(sigma, floor), unpooled

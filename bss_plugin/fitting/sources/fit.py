@@ -124,11 +124,13 @@ class Sampling:
 class Separated:
     """A first separation: ``mixing`` (channel, rank) and white noise (channel,).
 
-    Both are in relative flux.
+    Both are in relative flux. ``supplied`` (channel,) is the pattern that the noise is
+    expected to have, if there is one.
     """
 
     mixing: Floats
     sigma: Floats
+    supplied: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -284,7 +286,7 @@ def _decomposed(
     known = sampling.beside(jacobian)
     free = unexplained(residual, known)
     subspace = Subspace.spanning(separated.mixing, separated.sigma)
-    subspace = subspace.remeasured(free, noise_floor(free))
+    subspace = subspace.remeasured(free, noise_floor(free), separated.supplied)
     left = subspace.remainder(free) * np.sqrt(sampling.counts)
     sigma = subspace.sigma[:, None]
     demixing = np.linalg.inv(subspace.axes.T @ (separated.mixing / sigma))
@@ -293,7 +295,8 @@ def _decomposed(
     if len(witnesses):
         both = np.vstack([free / sigma, unexplained(witnesses, known)])
         axes, start = joined(both, axes, start, faults)
-        subspace = Subspace(np.append(subspace.sigma, np.ones(len(witnesses))), axes)
+        noise = np.append(subspace.sigma, np.ones(len(witnesses)))
+        subspace = replace(subspace, sigma=noise, axes=axes)
         residual = np.vstack([residual, witnesses])
     weighted, rest = residual / subspace.sigma[:, None], subspace.remainder(residual)
     directions = len(weighted) - len(start)
@@ -310,7 +313,15 @@ def _decomposed(
     response = np.pad(response, ((0, 0), (0, len(witnesses))))
     time, duration = curves.time, event.orbit.duration
     setting = Setting(
-        time, duration, jacobian, variance, bases, periods, bounds, response
+        time,
+        duration,
+        jacobian,
+        variance,
+        bases,
+        periods,
+        bounds,
+        response,
+        subspace.unpooled,
     )
     sources = model_sources(weighted, axes, start, faults, setting, rng)
     sources = with_measured_leaks(sources, weighted, len(witnesses), jacobian)

@@ -43,6 +43,8 @@ class Setting:
     response : ndarray, (2, channel)
         Each channel's response, in units of its white noise, to a change of its own
         light curve, and to a change of the geometry.
+    unpooled : float
+        The share of a typical channel's noise that rests on its own samples.
     """
 
     time: Floats
@@ -53,6 +55,7 @@ class Setting:
     periods: Sequence[float]
     bounds: Bounds
     response: Floats
+    unpooled: float = 1.0
 
     @property
     def unbounded(self) -> Floats:
@@ -272,7 +275,7 @@ def model_remainder(
         leak = positive_root(unknown - average.covariance[1:count, 1:count])
         covariance += variance * leak @ leak.T
     # Each channel's own noise was measured, so its error follows Student's law.
-    dof = max(models.dof / rows, _FEWEST_DOF)
+    dof = max(models.dof / rows / setting.unpooled, _FEWEST_DOF)
     covariance *= dof / (dof - 2)
     filters = average.filters()[:count]
     white = setting.variance * average.unexplained(rest) * average.noise

@@ -1,6 +1,6 @@
 """Residuals as a few shared sources plus white noise: equation (1) of the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -30,10 +30,13 @@ class Subspace:
         The standard deviation of the white noise, in relative flux.
     axes : ndarray, (channel, rank)
         Orthonormal directions among the channels, once these are divided by ``sigma``.
+    unpooled : float
+        The share of a typical channel's ``sigma`` that rests on its own samples.
     """
 
     sigma: Floats
     axes: Floats
+    unpooled: float = 1.0
 
     @classmethod
     def spanning(cls, mixing: Floats, noise: Floats) -> Self:
@@ -52,7 +55,7 @@ class Subspace:
         return y
 
     def remeasured(
-        self, residual: Floats, floor: Floats, rounds: int = _NOISE_ROUNDS
+        self, residual: Floats, floor: Floats, supplied: Floats | None = None
     ) -> Self:
         """Measure the noise again, keeping the span of the mixing matrix.
 
@@ -62,8 +65,8 @@ class Subspace:
             Relative residuals, with the Jacobian projected out and nothing missing.
         floor : ndarray, (channel,)
             The least noise allowed, in relative flux.
-        rounds : int, optional
-            How often to apply equation (2) of the model.
+        supplied : ndarray, (channel,), optional
+            The pattern that the noise is expected to have, in any unit.
 
         Returns
         -------
@@ -71,10 +74,12 @@ class Subspace:
             With axes that are orthonormal under the new noise.
         """
         subspace, mixing = self, self.mixing
-        for _ in range(rounds):
-            sigma = updated_noise(residual, subspace.sigma, subspace.axes, floor)
+        for _ in range(_NOISE_ROUNDS):
+            sigma, unpooled = updated_noise(
+                residual, subspace.sigma, subspace.axes, floor, supplied
+            )
             subspace = self.spanning(mixing, sigma)
-        return subspace
+        return replace(subspace, unpooled=unpooled)
 
     def repaired(self, residual: Floats, basis: Floats) -> tuple[Floats, Bools]:
         """Fill in missing values and outliers.
@@ -117,7 +122,10 @@ def unexplained(residual: Floats, basis: Floats) -> Floats:
 
 
 def measure(
-    residual: Floats, basis: Floats, rank: int | None = None
+    residual: Floats,
+    basis: Floats,
+    rank: int | None = None,
+    supplied: Floats | None = None,
 ) -> tuple[Subspace, Floats]:
     """Find the noise and the sources' directions: equations (2) and (3) of the model.
 
@@ -129,6 +137,8 @@ def measure(
         A constant and the event's Jacobian, which tell nothing about the sources.
     rank : int, optional
         The number of directions; by default, those above the noise.
+    supplied : ndarray, (channel,), optional
+        The pattern that the noise is expected to have, in any unit.
 
     Returns
     -------
@@ -140,7 +150,7 @@ def measure(
     full = completed(residual, priors.FILL_FIRST_RANK, _FIRST_FILL_ROUNDS)
     # An outlier can pass for a source, but shows only once the sources are removed.
     for _ in range(_REPAIR_ROUNDS):
-        sigma, subspace = _found_in(unexplained(full, basis), rank)
+        sigma, subspace = _found_in(unexplained(full, basis), rank, supplied)
         before = full
         full, _outliers = subspace.repaired(residual, basis)
         largest_change = np.max(np.abs(full - before).max(axis=1) / sigma)
@@ -150,11 +160,13 @@ def measure(
     return subspace, full
 
 
-def _found_in(free: Floats, rank: int | None) -> tuple[Floats, Subspace]:
+def _found_in(
+    free: Floats, rank: int | None, supplied: Floats | None
+) -> tuple[Floats, Subspace]:
     """Give the noise (channel,) under which directions were sought, and the result."""
     floor = noise_floor(free)
-    sigma = factor_noise(free, floor)
+    sigma = factor_noise(free, floor, supplied)
     free /= sigma[:, None]  # in place, and back again, to spare a copy of the data
     axes = find_directions(free, rank, least_level(floor, sigma))
     free *= sigma[:, None]
-    return sigma, Subspace(sigma, axes).remeasured(free, floor)
+    return sigma, Subspace(sigma, axes).remeasured(free, floor, supplied)

@@ -152,7 +152,7 @@ def _whitened(values: Floats, event: Floats) -> tuple[Floats, Floats]:
         typical = np.median(miss, axis=1, keepdims=True) / priors.MEDIAN_SIZE
         bad |= miss > priors.REPAIR_OUTLIER_SIGMA * np.maximum(typical, floor[:, None])
         full = np.where(bad, model, full)
-        sigma = updated_noise(full - own, sigma, axes, floor)
+        sigma = updated_noise(full - own, sigma, axes, floor)[0]
     return full / sigma[:, None], sigma
 
 

@@ -18,7 +18,7 @@ from bss_plugin.separation.whitening import redundant_channels
 from bss_plugin.steps.channels.interface import Channels, Reduction, Request
 from bss_plugin.steps.channels.paper import corrected_as_published
 from bss_plugin.steps.event import event_shape
-from bss_plugin.steps.observation import relative, usable_times
+from bss_plugin.steps.observation import error_levels, relative, usable_times
 from bss_plugin.steps.problem import Problem
 from bss_plugin.steps.starlight import grey_event
 from bss_plugin.steps.witnesses import with_witnesses, witnessed
@@ -123,9 +123,15 @@ def _residuals(problem: Problem, request: Request) -> Reduction:
     )
     jacobian = mean_jacobian(first.parameters, first.event, problem.curves)
     known = np.vstack([jacobian, regressors])
-    subspace, residual = measure(problem.curves.residual(first.event), known, count)
+    supplied = error_levels(problem.grid)
+    subspace, residual = measure(
+        problem.curves.residual(first.event), known, count, supplied
+    )
     if rank != "auto":
-        _check_rank(residual, known, subspace.axes.shape[1])
+        _check_rank(
+            subspace.axes.shape[1],
+            measure(residual, known, None, supplied)[0].axes.shape[1],
+        )
     if len(regressors):
         explained = orth(regressors.T)
         residual = residual - residual @ explained @ explained.T
@@ -133,9 +139,9 @@ def _residuals(problem: Problem, request: Request) -> Reduction:
     return Reduction(residual, subspace.axes, subspace.sigma, True, record)
 
 
-def _check_rank(residual: Floats, known: Floats, rank: int) -> None:
+def _check_rank(rank: int, needed: int) -> None:
     """Flag a rank that leaves sources among the noise."""
-    if (needed := measure(residual, known)[0].axes.shape[1]) > rank:
+    if needed > rank:
         flag(
             "rank-too-low",
             f"{needed} sources of systematics stand above the noise, but "

@@ -25,10 +25,7 @@ from bss_plugin.steps.channels.interface import Request
 from bss_plugin.steps.fit.limb import flag_limb_moved, limb_is_suspect, with_loose_limb
 from bss_plugin.steps.fit.orbit import flag_moved
 from bss_plugin.steps.fit.products import Outcome
-from bss_plugin.steps.observation import (
-    check_match,
-    usable_times,
-)
+from bss_plugin.steps.observation import check_match, error_levels, usable_times
 from bss_plugin.steps.offers import Offers, basis_maker
 from bss_plugin.steps.problem import FirstFit, Problem
 from bss_plugin.steps.separate.components import separated
@@ -62,7 +59,7 @@ def fit_with_sources(
         fit_sources,
         part.curves,
         with_witnesses(part.sampling(), (start.first_fit or {}).get("witnessed")),
-        separated=Separated(start.mixing, start.noise),
+        separated=Separated(start.mixing, start.noise, error_levels(part.grid)),
         makers=[basis_maker(name, offers) for name in source_models],
         rng=rng,
     )
