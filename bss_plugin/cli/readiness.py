@@ -118,7 +118,7 @@ def _print_unused(given: Result, grids: list[Grid], settings: Settings) -> None:
     if "frames" in given.products:  # extract tells the directions of a scan apart
         used.add("scan")
     if fit.witnesses and len(grids[0].wavelength) > 1:
-        used.update(STATE_VECTORS)
+        used.update(["scan", *STATE_VECTORS])
     unused = [name for name in _columns(given) if name not in used]
     print(fill(f"Unused columns: {', '.join(unused) or 'none'}", 88))
     if unused:

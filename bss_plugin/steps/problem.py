@@ -22,6 +22,7 @@ from bss_plugin.steps.event import in_either_event, in_event, parameters_of
 from bss_plugin.steps.observation import curves_of, error_pattern
 from bss_plugin.steps.offers import Offers
 from bss_plugin.steps.regressors import STATE_VECTORS, measured_vectors, state_vectors
+from bss_plugin.steps.scans import SCAN, scan_direction
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Problem:
         curves = curves_of(grid, settings.exposure)
         regressors = state_vectors(grid, settings.regressors)
         if settings.witnesses and len(grid.wavelength) > 1:
-            regressors = measured_vectors(grid) | regressors
+            regressors = scan_direction(grid) | measured_vectors(grid) | regressors
         if stars := comparison_stars(grid):
             curves, sources = compared(curves, parameters, stars, offers.separators)
             regressors |= sources
@@ -119,8 +120,8 @@ class Problem:
 
     @property
     def _unasked(self) -> list[str]:
-        """The regressors that came from the frames, and not from the user."""
-        names = [name for name in self.regressors if name in STATE_VECTORS]
+        """The regressors that came from the data, and not from the user."""
+        names = [name for name in self.regressors if name in (SCAN, *STATE_VECTORS)]
         return [name for name in names if name not in self.settings.regressors]
 
     @property
@@ -156,7 +157,8 @@ class Problem:
             error_pattern(self.grid),
             list(self.regressors),
             with_denoised(self.regressor_rows, orbit),
-            chances=dict.fromkeys(self._unasked, priors.P_STATE_VECTOR),
+            chances=dict.fromkeys(self._unasked, priors.P_STATE_VECTOR)
+            | {SCAN: priors.P_SCAN},
         )
 
     def first_fit(self, record: Mapping[str, Any] | None = None) -> FirstFit:

@@ -21,6 +21,7 @@ from bss_plugin.fitting.sources.jacobian import mean_jacobian
 from bss_plugin.fitting.sources.missing import completed
 from bss_plugin.fitting.sources.witnesses import Pixels, as_regressors, summed
 from bss_plugin.separation import Separation
+from bss_plugin.steps.scans import scan_direction
 
 WITNESS = "witness"
 _FEWEST = 4  # with fewer witnesses, their noise cannot be told from their sources
@@ -59,11 +60,12 @@ def witnessed(
     bins = Bins.of(grid.time, runs, event.orbit.duration)
     if (pixels := _pixels(grid, bins)) is None:
         return None
+    known = [bins.mean(series) for series in scan_direction(grid).values()]
     template = bins.mean(event.template(curves.time, curves.exposure))
     residual = completed(bins.mean(curves.residual(event)))
     limb = free_limb(grid.wavelength, event.law) if event.model.limb_darkened else None
     jacobian = mean_jacobian(Parameters(event, (), limb), event, curves)
-    found = summed(pixels, residual, template, bins.mean(jacobian))
+    found = summed(pixels, residual, template, bins.mean(jacobian), known)
     if not len(found.series):
         return None
     is_strong = as_regressors(found.series)

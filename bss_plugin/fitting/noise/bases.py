@@ -89,7 +89,7 @@ def from_times(time: Floats, orbit: Ints, run: Ints) -> list[Basis]:
     list of Basis
     """
     elapsed = (time - time[0]) / np.ptp(time)
-    in_orbits = 2 <= len(np.unique(orbit)) <= priors.MOST_ORBITS
+    in_orbits = are_orbits(orbit)
     slope = priors.P_SLOPE_IN_ORBITS if in_orbits else priors.P_SLOPE
     bases = [
         make_basis("slope", elapsed, slope),
@@ -107,6 +107,20 @@ def from_times(time: Floats, orbit: Ints, run: Ints) -> list[Basis]:
     if in_orbits:
         bases += _of_orbits(time, orbit)
     return bases
+
+
+def are_orbits(orbit: Ints) -> bool:
+    """Say whether the labelled stretches, (time,), are the orbits of one visit."""
+    return 2 <= len(np.unique(orbit)) <= priors.MOST_ORBITS
+
+
+def parities(time: Floats, orbit: Ints) -> Floats:
+    """Give signs that alternate within each orbit, and through the visit: (2, time)."""
+    # Exposures are counted by the clock, so that a missing one keeps the parity.
+    steps = np.diff(time, prepend=time[0])
+    count = np.cumsum(np.clip(np.round(steps / np.median(steps)), 1, None))
+    in_orbit = count - count[np.searchsorted(orbit, orbit)]
+    return (-1.0) ** np.array([in_orbit, np.arange(len(time))])
 
 
 def _vague(basis: Basis) -> Basis:
@@ -158,17 +172,13 @@ def _per_orbit(values: Floats, orbit: Ints) -> Floats:
 def _alternation(time: Floats, orbit: Ints) -> Basis:
     """Make forward and reverse scans, counted through the visit or in each orbit."""
     name = "alternating scans"
-    # Exposures are counted by the clock, so that a missing one keeps the parity.
-    steps = np.diff(time, prepend=time[0])
-    count = np.cumsum(np.clip(np.round(steps / np.median(steps)), 1, None))
-    within_orbit = (-1.0) ** (count - count[np.searchsorted(orbit, orbit)])
+    within_orbit, through_visit = parities(time, orbit)
     if len(np.unique(orbit)) > priors.MOST_ORBITS:
         return make_basis(name, within_orbit, priors.P_ALTERNATION_MANY_ORBITS)
-    through_visit = (-1.0) ** np.arange(len(time))
     each_orbit = _per_orbit(within_orbit, orbit)
     columns = np.vstack([within_orbit, through_visit, each_orbit])
     members = block_diag(1, 1, np.ones(len(each_orbit)))
-    if len(each_orbit) > 1:
+    if are_orbits(orbit):
         return make_basis(name, columns, priors.P_ALTERNATION_IN_ORBITS, members)
     return make_basis(name, columns, priors.P_ALTERNATION, members)
 

@@ -313,3 +313,4 @@ WITNESS_BESIDE_STRONG = 10.0
 WITNESS_PRECEDENCE = 10.0
 P_WITNESS = 0.6  # a source of the witnesses is likely, though not sure, to reach a bin
 P_STATE_VECTOR = 0.3  # less for the trace's position and the like, which nobody chose
+P_SCAN = 0.95  # each channel has a level of its own in each direction of a scan

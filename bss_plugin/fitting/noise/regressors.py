@@ -48,6 +48,8 @@ def with_denoised(values: Floats, stretch: Ints) -> Floats:
     # Where the narrowest width is best, the fast changes are real and not noise.
     smooth[0] = values
     best = np.argmin(errors, axis=0)
+    # So they are where no width predicts anything, as in the direction of a scan.
+    best[np.min(errors, axis=0) >= values.shape[1] * values.var(axis=1)] = 0
     denoised = [smooth[width][regressor] for regressor, width in enumerate(best)]
     return np.stack([values, np.array(denoised)], axis=1)
 

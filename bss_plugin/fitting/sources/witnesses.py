@@ -6,6 +6,7 @@ strong series. Weights fitted to the same samples would make noise pass for a so
 and both ways of finding them below correct for that: equation (15) of the model.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,7 +73,11 @@ class Summed:
 
 
 def summed(
-    pixels: Pixels, residual: Floats, template: Floats, jacobian: Floats
+    pixels: Pixels,
+    residual: Floats,
+    template: Floats,
+    jacobian: Floats,
+    known: Sequence[Floats] = (),
 ) -> Summed:
     """Sum many witnesses into the few series that show sources.
 
@@ -86,13 +91,15 @@ def summed(
     jacobian : ndarray, (term, time)
         Other ways in which the event differs between wavelengths. In precise data they
         would pass for sources, and hide the planet's fine structure.
+    known : sequence of ndarray, (time,)
+        Systematics that are known exactly, and so are left out of the sums.
     """
     shape = template - template.mean()
     size = float(np.linalg.norm(shape)) + _TINY
     event = np.array([np.full(len(shape), len(shape) ** -0.5), shape / size])
-    others = jacobian - jacobian @ event.T @ event
-    _, sizes, others = np.linalg.svd(others, full_matrices=False)
-    event = np.vstack([event, others[sizes > _DEPENDENT * np.linalg.norm(jacobian)]])
+    event = _extended(event, jacobian)
+    shapes = slice(1, len(event))
+    event = _extended(event, np.reshape(known, (-1, len(shape))))
     for _ in range(_LINE_ROUNDS):
         values, sigma = _whitened(pixels.values, event)
         amplitudes = values @ event.T
@@ -114,7 +121,7 @@ def summed(
     leaks = weights.T @ amplitudes[:, 1]
     noise = np.sqrt(1 + np.sum(np.linalg.lstsq(series, leaks)[0] ** 2))
     # The event's shape was kept out of the search, so its amplitude is unbiased.
-    series = series + weights.T @ amplitudes[:, 1:] @ event[1:]
+    series = series + weights.T @ amplitudes[:, shapes] @ event[shapes]
     leak = _fine_structure(pixels, excess / noise, size / sigma / noise, weights)
     return Summed(series, leak * (noise / size) ** 2)
 
@@ -128,6 +135,12 @@ def as_regressors(series: Floats) -> Bools:
     variance = series.var(axis=1)
     strong = variance > priors.WITNESS_AS_REGRESSOR
     return variance > priors.WITNESS_BESIDE_STRONG if strong.sum() > 1 else strong
+
+
+def _extended(rows: Floats, more: Floats) -> Floats:
+    """Add to orthonormal ``rows`` what they do not span of ``more``; (row, time)."""
+    _, sizes, others = np.linalg.svd(more - more @ rows.T @ rows, full_matrices=False)
+    return np.vstack([rows, others[sizes > _DEPENDENT * np.linalg.norm(more)]])
 
 
 def _whitened(values: Floats, event: Floats) -> tuple[Floats, Floats]:
