@@ -25,6 +25,7 @@ from bss_plugin.fitting.sources.joining import joined
 from bss_plugin.fitting.sources.scatter import noise_floor
 from bss_plugin.fitting.sources.variance import variance_in_time
 
+LIMB_SPREAD = (1.0, 0.5)
 NOISE_ROUNDS = 5  # of equation (2)
 TOLERANCE = 0.02  # of an error, at which the steps of equation (14) stop
 IMPOSSIBLE = 1e-200  # a probability of zero, with a finite logarithm
@@ -87,7 +88,7 @@ class Transit:
         """Give the values of eta in equation (13), and their prior odds."""
         xi = np.log(self.wavelength)
         kappa, power = min(0.5 * np.ptp(xi), 0.7), 1 / np.median(np.diff(xi))
-        etas = np.array([0.005, 0.02, 0.05, 0.12, 0.3])
+        etas = np.array([0.002, 0.006, 0.02, 0.05, 0.12, 0.3])
         return etas, 1 / (1 + etas**2 / ((0.3 * kappa**3) ** 2 + 1e-6 * power))
 
     def mean_jacobian(self, rows):
@@ -100,7 +101,7 @@ class Transit:
         if self.limb_prior is not None:
             trend = np.mean(np.sum(self.limb_trend() ** 2, axis=1))
             rms = np.sqrt(self.limb_prior[2] ** 2 + trend)
-            widths += 2 * [min(_MARGIN * rms, _LIMB_RANGE)]
+            widths += [min(_MARGIN * rms * rho, _LIMB_RANGE) for rho in LIMB_SPREAD]
         if self.geometry_widths is not None:
             widths += list(self.geometry_widths)
         enlarged = max(np.median(self.start[:, 0]) / row[0], 1)
@@ -407,9 +408,9 @@ def event_prior(transit, rows, beta, eta):
         typical, trends = transit.limb_prior[0], transit.limb_trend()
         of_beta = unit[-beta.size :].reshape(*beta.shape, -1)
         for c, u in product(range(C), range(2)):
-            trend = trends[c]
-            design.append((unit[c * own + 1 + u] - trend @ of_beta[u]) / eta)
-            target.append((typical[u] + trend @ beta[u] - rows[c, 1 + u]) / eta)
+            trend, width = LIMB_SPREAD[u] * trends[c], LIMB_SPREAD[u] * eta
+            design.append((unit[c * own + 1 + u] - trend @ of_beta[u]) / width)
+            target.append((typical[u] + trend @ beta[u] - rows[c, 1 + u]) / width)
         design += list(unit[-beta.size :])
         target += list(-beta.ravel())
     return np.reshape(design, (-1, len(unit))), np.array(target)

@@ -1,6 +1,6 @@
 """Priors on the parameters that each channel has: equation (13) of the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,9 +16,9 @@ _TREND_WIDTH = 0.3
 _TREND_FALL, _WIDE_BAND = 0.7, 1.4
 _TREND_DEGREE = 2  # model atmospheres vary about this smoothly across one instrument
 _SMOOTH_DEGREE = 3  # one more, where the channels may not scatter about the trend
-# How far channels may stray from the trend. Model atmospheres give under 0.005 in bins
+# How far channels may stray from the trend. Model atmospheres give about 0.003 in bins
 # of G141, 0.02 in bins of the optical, and more inside stellar lines.
-_SCATTERS = np.array([0.005, 0.02, 0.05, 0.12, 0.3])
+_SCATTERS = np.array([0.002, 0.006, 0.02, 0.05, 0.12, 0.3])
 # The scatter due to stellar lines, over the square root of the channels' resolving
 # power. A bin averages many lines, and this reaches 0.05 at JWST's highest resolution.
 _LINE_SCATTER = 1e-3
@@ -88,7 +88,7 @@ def free_limb(
     linear : bool
         Whether to hold all coefficients but the first at zero.
     """
-    mean, scale = np.array(law.typical), np.ones(len(law.typical))
+    mean, scale = np.array(law.typical), np.ones(len(law.typical)) * law.spread
     if linear:
         mean[0], mean[1:], scale[1:] = _TYPICAL_LINEAR, 0.0, _PINNED
     degree = _SMOOTH_DEGREE if smooth else _TREND_DEGREE
@@ -100,6 +100,20 @@ def free_limb(
         _TREND_WIDTH * wavelength_polynomials(wavelength, degree)[..., None] * scale,
         None if smooth else usual_scatter(wavelength),
     )
+
+
+def doubted_limb(wavelength: Floats, law: LimbLaw, mean: Floats) -> ChannelPrior:
+    """Make the prior for given coefficients, (channel, coefficient), that are in doubt.
+
+    Their level may be anything. But values that change with wavelength come from a
+    model atmosphere, whose error changes far less than they do.
+    """
+    prior = replace(free_limb(wavelength, law), mean=mean)
+    if np.ptp(mean, axis=0).max() < _NO_SCATTER:
+        return prior
+    trend, share = prior.trend.copy(), _MODEL_ERROR / _TREND_WIDTH
+    trend[:, 1:] *= share
+    return replace(prior, trend=trend, usual_scatter=share * usual_scatter(wavelength))
 
 
 def scatter_prior(usual: float) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from bss_plugin._types import Floats
 from bss_plugin.data.flags import flag
 from bss_plugin.data.planet import Planet
 from bss_plugin.fitting.event.parameters import Parameters
-from bss_plugin.fitting.event.priors import free_limb
+from bss_plugin.fitting.event.priors import doubted_limb
 from bss_plugin.fitting.solve.solution import Solution
 from bss_plugin.fitting.sources.fit import SourceFit
 
@@ -51,9 +51,9 @@ def limb_is_suspect(found: SourceFit, planet: Planet, moved: tuple[str, ...]) ->
 
 def with_loose_limb(parameters: Parameters, wavelength: Floats) -> Parameters:
     """Free the limb darkening, keeping the given values as the centre of its prior."""
-    start = parameters.start
-    prior = free_limb(wavelength, start.law)
-    return replace(parameters, limb=replace(prior, mean=start.columns(prior.names)))
+    law = parameters.start.law
+    given = parameters.start.columns(law.coefficients)
+    return replace(parameters, limb=doubted_limb(wavelength, law, given))
 
 
 def flag_limb_moved(solution: Solution) -> None:

@@ -32,6 +32,8 @@ class LimbLaw:
         The least ``mu`` at which the law is held to be physical.
     linear : bool
         Whether the brightness is linear in the coefficients.
+    spread : float or tuple of float
+        How much each coefficient differs between stars, against the first.
     """
 
     name: str
@@ -43,6 +45,7 @@ class LimbLaw:
     brightness: Callable[..., Floats]
     edge: float = 0.0
     linear: bool = True
+    spread: float | tuple[float, ...] = 1.0
 
 
 @cache

@@ -20,4 +20,6 @@ LAW = LimbLaw(
     normals=np.array([[1.0, 0.0], [1.0, 2.0], [-1.0, -1.0]]),
     bounds=np.array([0.0, 0.0, -1.0]),
     brightness=_brightness,
+    # Over stars and bands u1 runs from 0 to 0.9, and u2 only from -0.1 to 0.4.
+    spread=(1.0, 0.5),
 )
