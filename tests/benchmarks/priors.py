@@ -89,7 +89,7 @@ MEASURED = {
     "P_SLOPE_IN_ORBITS": (True, *chance_of("slope")),
     "P_ORBIT_RAMP": (True, *chance_of("orbit ramp")),
     "P_ORBIT_PHASE": (True, *chance_of("orbit phase")),
-    "P_ALTERNATION_IN_ORBITS": (True, *chance_of("alternating scans")),
+    "P_ALTERNATION": (True, *chance_of("alternating scans")),
     "P_REMAINDER_PROCESS": (False, *chance_of("process")),
     "P_VAGUE_IN_REMAINDER": (False, *chance_of("orbit offsets")),
     "REMAINDER_SCALE": (False, SCALES, quiet),

@@ -178,8 +178,6 @@ def _alternation(time: Floats, orbit: Ints) -> Basis:
     each_orbit = _per_orbit(within_orbit, orbit)
     columns = np.vstack([within_orbit, through_visit, each_orbit])
     members = block_diag(1, 1, np.ones(len(each_orbit)))
-    if are_orbits(orbit):
-        return make_basis(name, columns, priors.P_ALTERNATION_IN_ORBITS, members)
     return make_basis(name, columns, priors.P_ALTERNATION, members)
 
 

@@ -84,8 +84,7 @@ SETTLING_SCALES = (0.008, 0.5, 8)  # least, most (in spans) and count; slower is
 P_RESTART = 0.3  # high, since it is offered only if the series does pause
 RESTART_SCALES = (0.3, 1.0, 2.5, 6.0)  # samples
 RESTART_MEMBERS = ((1, 0, 0, 0), (1, 1, 0, 0), (1, 1, 1, 1))  # one sample, to several
-P_ALTERNATION = 0.15
-P_ALTERNATION_IN_ORBITS = 0.4  # measured; many of Hubble's visits scan both ways
+P_ALTERNATION = 0.15  # as measured, beside the direction of a scan as a regressor
 P_ALTERNATION_MANY_ORBITS = 0.1  # less, since it then has one member and not three
 MOST_ORBITS = 24  # more stretches are not one visit, and would need too many columns
 # High, since the guide stars are found anew in each orbit, and a few random offsets can
