@@ -251,6 +251,9 @@ FILL_FIRST_RANK = 2
 # The least prior variance of a source, over that of the white noise. A weak source's
 # measured excess can be negative.
 FILL_LEAST_SOURCE_VARIANCE = 0.05
+# The prior variance of a channel's own terms, over their mean square in all channels.
+# It is wide enough to leave alone a term that the channel's samples measure.
+FILL_TERM_ALLOWANCE = 10.0
 # Gaussian noise passes this many standard deviations once in 1.7 million values.
 REPAIR_OUTLIER_SIGMA = 5.0
 # The samples in the running level and scatter: enough that one outlier moves them

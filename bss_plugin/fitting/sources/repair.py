@@ -1,15 +1,17 @@
 """Filling in missing values and finding outliers, once the directions are known."""
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import csr_array
 
 from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats
 from bss_plugin.fitting.noise import priors
-from bss_plugin.fitting.solve.plain import SINGULAR, grams
+from bss_plugin.fitting.solve.plain import grams
 
 _TINY = 1e-300
+_DEPENDENT = 1e-8  # the relative singular value of a redundant row of the basis
 _FILL_ROUNDS = 4  # of fitting the channels' own terms and the sources in turn
 _LEAST_DIVISOR = 1e-3  # a channel that is a source by itself has no remainder to scale
 
@@ -39,16 +41,20 @@ def filled(residual: Floats, basis: Floats, sigma: Floats, axes: Floats) -> Floa
         return residual
     y = np.where(seen, residual, 0.0)
     y /= sigma[:, None]
-    basis = basis / (np.sqrt(np.mean(basis**2, axis=1, keepdims=True)) + _TINY)
+    basis = basis / (np.linalg.norm(basis, axis=1, keepdims=True) + _TINY)
+    basis = orth(basis.T, _DEPENDENT).T
     incomplete = ~seen.all(axis=0)
     # Neither the axes nor the basis are orthonormal over the values that are seen, so
     # each channel, and each incomplete time, has normal equations of its own.
     by_time = grams(seen[:, incomplete].T, axes.T)
-    inverse = np.linalg.pinv(grams(seen, basis), SINGULAR, hermitian=True)
     # A sum over the values seen is that over all, less that over the few missing ones.
     channels, times = np.nonzero(~seen)
     along_basis, along_axes = y @ basis.T, axes.T @ y
     sources = np.zeros(along_axes.shape)
+    # A term may rest on one sample, as that of an ingress can. Where that sample is
+    # missing, only a prior keeps the term as small as it is in the other channels.
+    usual = priors.FILL_TERM_ALLOWANCE * (np.mean(along_basis**2, axis=0) + 1)
+    inverse = np.linalg.inv(grams(seen, basis) + np.diag(1 / usual))
 
     def where_missing(loadings: Floats, series: Floats) -> csr_array:
         values = np.vecdot(loadings[channels], series.T[times])
