@@ -22,6 +22,7 @@ from bss_plugin.fitting.noise.processes import kernels
 from bss_plugin.fitting.sources.fit import _AT_LIMIT, _PASSES, _SETTLED, _TRUST
 from bss_plugin.fitting.sources.jacobian import _LIMB_RANGE, _MARGIN
 from bss_plugin.fitting.sources.joining import joined
+from bss_plugin.fitting.sources.pooling import pooled_noise
 from bss_plugin.fitting.sources.scatter import noise_floor
 from bss_plugin.fitting.sources.variance import variance_in_time
 
@@ -158,8 +159,8 @@ def off(columns):
     return np.eye(len(span)) - span @ span.T
 
 
-def white_noise(free, mixing, sigma):
-    """Equation (2)."""
+def white_noise(free, mixing, sigma, supplied):
+    """Equation (2), giving the noise and its unpooled share."""
     (C, N), k, floor = free.shape, mixing.shape[1], noise_floor(free)
     shrinkage = priors.FACTOR_SHRINKAGE
     for _ in range(NOISE_ROUNDS):
@@ -168,7 +169,9 @@ def white_noise(free, mixing, sigma):
         h = np.diag(U @ U.T)
         factor = (e + shrinkage * h * e.sum() / (C - k)) / (1 - (1 - shrinkage) * h)
         sigma = np.sqrt(np.maximum(sigma**2 * factor, floor**2))
-    return sigma
+        sigma, unpooled = pooled_noise(sigma, (N - k - 2) * (1 - h) ** 2, supplied)
+        sigma = np.maximum(sigma, floor)
+    return sigma, unpooled
 
 
 def dense_kernels(time, duration):
@@ -457,7 +460,7 @@ def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witne
     N = len(J)
     known = np.hstack([J, witnessed.strong.T]) if witnessed else J
     unexplained = off(known) * np.sqrt((N - 2) / np.trace(off(known)))
-    sigma = white_noise(r @ unexplained, mixing, sigma)
+    sigma, unpooled = white_noise(r @ unexplained, mixing, sigma, sigma)
     y, U = r / sigma[:, None], orth(mixing / sigma[:, None])
     variance = variance_in_time((y - U @ U.T @ y) @ unexplained, supplied_variance)
     processes = dense_kernels(transit.time, rows[0, 4])
@@ -491,7 +494,7 @@ def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witne
     pooled = noise.average(rest, Pi, np.sqrt(excess), courses=courses)
     H0, H, V0 = pooled.H[1:], [a.H[1:] for a in sources], pooled.V[1:, 1:]
     spoilt = sum(pooled.tau[j] * positive(V_course[j] - V0) for j in range(k))
-    nu = N - J.shape[1] - k
+    nu = (N - J.shape[1] - k) / unpooled
     V0 = nu / (nu - 2) * (V0 + spoilt)  # (10)
 
     def amplitudes(y):  # (11)
@@ -517,8 +520,8 @@ def one_pass(transit, rows, flux, supplied_variance, mixing, sigma, bases, witne
 def dense_fit(transit, flux, variance, mixing, sigma, bases_at, witnessed=None):
     """Fit ``flux`` (channel, time), from a first ``mixing`` matrix and noise.
 
-    ``variance`` is the supplied pattern in time, and ``bases_at`` gives the bases for
-    an event's rows.
+    ``sigma`` and ``variance`` are also the supplied errors' patterns over channels and
+    in time. ``bases_at`` gives the bases for an event's rows.
     """
     rows = transit.start
     for passes in range(1, _PASSES + 1):

@@ -100,7 +100,7 @@ def problem(case):
     trend = [make_basis("trend", [5 * time, step], 0.3, [[1, 0], [1, 1]])]
     labels = np.zeros(SAMPLES, int)
     sampling = Sampling(labels, labels, variance, [], np.zeros((0, 2, SAMPLES)))
-    separated = Separated(mixing, sigma)
+    separated = Separated(mixing, sigma, sigma)
 
     def event_at(rows):
         shared = rows[0, 3 : 3 + len(free)]

@@ -32,3 +32,13 @@ def test_a_gap_and_an_outlier_are_filled_from_the_other_channels():
     full, outliers = subspace.repaired(residual, np.ones((1, 200)))
     assert np.argwhere(outliers).tolist() == [[7, 120]]
     assert np.abs(full - truth)[outliers | np.isnan(residual)].max() < 1.5
+
+
+def test_a_term_that_rests_on_a_missing_sample_does_not_fill_it_wildly():
+    """The derivatives of a transit can differ only at the one sample in ingress."""
+    rng, x = np.random.default_rng(2), np.linspace(0, 1, 100)
+    basis = np.array([np.ones(100), x, x + (np.arange(100) == 40) + 1e-4 * x**2])
+    residual = rng.normal(size=(8, 100))
+    residual[3, 40] = np.nan
+    full, _ = Subspace(np.ones(8), np.zeros((8, 0))).repaired(residual, basis)
+    assert abs(full[3, 40]) < 3

@@ -65,6 +65,23 @@ def jumping_limb(seed):
     return *small(seed, limb=limb, sources=None), {"planet": UNKNOWN_LIMB}
 
 
+def limb_with_a_line(seed):
+    """Inside a stellar line the limb is brighter than the smooth trend says."""
+    limb = np.column_stack([np.linspace(0.2, 0.1, CHANNELS), np.full(CHANNELS, 0.25)])
+    limb[5] -= 0.08
+    return *small(seed, limb=limb, sources=None), {"planet": UNKNOWN_LIMB}
+
+
+def misleading_errors(seed):
+    """The supplied errors miss that some channels have half as much noise again."""
+    table, depth = small(seed, samples=60, sources=None)
+    rng = np.random.default_rng(seed + 50)
+    extra = 2.2e-4 * (rng.random(CHANNELS) < 0.3)
+    table["flux"] += np.repeat(extra, 60) * rng.normal(size=len(table))
+    table["flux_err"] = 2e-4
+    return table, depth, INSTANTANEOUS
+
+
 def free_geometry(seed):
     start = PLANET | {"a_rs": 10, "inc": 88, "free": ["t0", "a_rs", "inc"]}
     return *small(seed, sources=None), {"planet": start}
@@ -123,6 +140,8 @@ CASES = {
     "unknown limb": unknown_limb,
     "smooth limb": partial(unknown_limb, smooth=True),
     "jumping limb": jumping_limb,
+    "limb with a line": limb_with_a_line,
+    "misleading errors": misleading_errors,
     "free geometry": free_geometry,
     "eccentric eclipse": partial(eccentric_eclipse, 5e-4),
     "absent eclipse": partial(eccentric_eclipse, 0),

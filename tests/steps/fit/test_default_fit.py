@@ -89,8 +89,21 @@ def test_hubble_ramps_and_scan_directions_are_recognised():
     forms = {
         form for source in result.spectrum.meta["sources"] for form in source["forms"]
     }
-    assert {"orbit ramp", "alternating scans"} <= forms
+    assert {"orbit ramp", "scan"} <= forms
     assert chi2(result, depth) < 3
+
+
+def test_unknown_limb_darkening_costs_little_in_a_narrow_band():
+    """One orbit in transit cannot measure it, so the prior sets what it costs."""
+    orbit, phase = np.divmod(np.arange(80), 20)
+    time = PLANET["t0"] + (orbit - 2.2 + phase / 40) * 95.6 / 1440
+    table, _ = observe(time=time, channels=20, noise=4e-4, sources=None)
+    table["wavelength"] = np.repeat(np.linspace(1.1, 1.65, 20), len(time))
+    known, unknown = (
+        np.median(np.linalg.eigvalsh(reduce(table, planet).covariance))
+        for planet in (PLANET, UNKNOWN_LIMB)
+    )
+    assert np.sqrt(unknown / known) < 1.06
 
 
 def test_a_grey_source_is_flagged_and_does_not_hide_the_shape():
