@@ -98,9 +98,9 @@ def error_pattern(grid: Grid) -> Floats:
     return np.median(np.nan_to_num(scaled, nan=1.0), axis=0) ** 2
 
 
-def error_levels(grid: Grid) -> Floats:
-    """Give each channel's usual supplied error, (channel,); all alike without any."""
+def error_levels(grid: Grid) -> Floats | None:
+    """Give each channel's usual supplied error, (channel,), if there are errors."""
     if grid.error is None:
-        return np.ones(len(grid.wavelength))
+        return None
     seen = np.isfinite(grid.flux)
     return np.array([median(row[at]) for row, at in zip(grid.error, seen, strict=True)])

@@ -139,7 +139,9 @@ SPOT_PLACES = 41  # so that they are as far apart as the narrowest spot is wide
 SPOT_WIDTHS = (0.025, 0.05, 0.1)  # durations; a crossing lasts about as long as ingress
 SPOT_THRESHOLD = 4  # sigma; noise passes it in under 1% of searches
 SPOT_FEWEST_SAMPLES = 8  # in transit; with fewer a spot is a spike
-P_SPIKES = 0.02  # low, since their places were chosen for being extreme
+# High, since noise does not pass the threshold, and a few free samples cost nothing.
+# A spike that is left in would hide the source's slow noise.
+P_SPIKES = 0.3
 SPIKE_THRESHOLD = 5.5  # sigma; Gaussian noise all but never reaches it
 SPIKE_WINDOW = 9  # samples in the running median, which ignores up to four bad ones
 MOST_SPIKES = 8  # more are a kind of noise and not accidents
