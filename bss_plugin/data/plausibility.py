@@ -17,9 +17,9 @@ DETECTION = 3.0  # sigma
 _CLEAR = 4.0  # sigma by which a mean must miss before it is called wrong
 _CLEAR_IN_CHANNEL = 5.0  # the same for one channel among thousands
 # Factors between the fitted radius and the stated one. The first is worth a look. The
-# second allows for another paper's value, or for third light of half the star's. The
-# third is for a value of one digit, such as 0.1, which is likely a guess.
-_NOTABLE, _APPROXIMATE, _GUESSED = 1.08, 1.25, 1.5
+# others are allowed for a value of three digits, from which other papers differ by a
+# few per cent; for one of two digits; and for one such as 0.1, which is likely a guess.
+_NOTABLE, _PUBLISHED, _ROUNDED, _GUESSED = 1.08, 1.12, 1.25, 1.5
 _OTHER_BAND = 1.05  # an atmosphere or spots change even a well-known radius this much
 # No planet's surface is this bright beside its star's; the hottest reach about a half.
 _BRIGHTEST = 0.75
@@ -258,8 +258,10 @@ def _other_radius(depth: float, error: float, planet: Planet) -> list[Flag]:
         allowed = _OTHER_BAND + _CLEAR * planet.rp_rs_err / planet.rp_rs
     elif planet.rp_rs == float(f"{planet.rp_rs:.1g}"):
         allowed = _GUESSED
+    elif planet.rp_rs == float(f"{planet.rp_rs:.2g}"):
+        allowed = _ROUNDED
     else:
-        allowed = _APPROXIMATE
+        allowed = _PUBLISHED
     if not beyond(min(allowed, _NOTABLE)):
         return []
     cause = (

@@ -85,6 +85,8 @@ def test_magnitudes_are_named_wherever_the_fit_ends(fixed, code):
     [
         (0.05, {"rp_rs": 0.12}, "good"),
         (0.3, {"rp_rs": 0.12}, "caution"),
+        (0.2, {"rp_rs": 0.121}, "caution"),
+        (0.3, {"rp_rs": 0.121}, "bad"),
         (0.3, {"rp_rs": 0.12, "rp_rs_err": 0.001}, "bad"),
         (1.0, {"rp_rs": 0.12}, "bad"),
         (3.0, {"rp_rs": 0.1}, "bad"),
