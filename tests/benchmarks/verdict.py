@@ -95,20 +95,29 @@ def sampling(rng, kind, days, period):
     return t, 300, [(ramp, 200, 300), (random_walk(rng, t, 0.005), 250, 0)]
 
 
+def both_events(time, depths, true):
+    """Give the flux, (channel, time). A long series holds the eclipses as well."""
+    each = [
+        [event(time, depth, true | {"event": name}) for depth in depths[name]]
+        for name in depths
+    ]
+    return np.prod(each, axis=0)
+
+
 def visit(rng, kind, true, hours, depths, epoch=0):
     """Observe in counts, with a gap, cosmic rays, lost values and inexact errors."""
     t, noise, sources = sampling(rng, kind, hours / 24, true["period"])
     phase = epoch + (0.5 if true["event"] == "eclipse" else 0)
     time = true["t0"] + phase * true["period"] + t
     instants = np.linspace(-0.45, 0.45, 10) * CADENCE if kind == "series" else [0]
-    flux = np.mean([[event(time + i, d, true) for d in depths] for i in instants], 0)
-    x = np.linspace(0, 1, len(depths))
+    flux = np.mean([both_events(time + i, depths, true) for i in instants], 0)
+    x = np.linspace(0, 1, len(flux))
     for series, chromatic, grey in sources:
         loading = 1e-6 * (grey + chromatic * pattern(rng, x))
         flux *= 1 + np.outer(loading, (series - series.mean()) / series.std())
     sigma = 1e-6 * noise * rng.lognormal(0, 0.3) * (1 + 0.5 * x[:, None])
-    if len(depths) > 1 and rng.uniform() < 0.2:
-        sigma[rng.integers(len(depths))] *= 5
+    if len(flux) > 1 and rng.uniform() < 0.2:
+        sigma[rng.integers(len(flux))] *= 5
     flux += sigma * rng.normal(size=flux.shape)
     flux += sigma * rng.uniform(8, 40, flux.shape) * (rng.random(flux.shape) < 0.003)
     flux[rng.random(flux.shape) < 0.005] = np.nan
@@ -135,7 +144,7 @@ def draw(rng, kind):
         "eclipse": true["rp_rs"] ** 2 * rng.uniform(0, 0.1) * (0.7 + 0.6 * x),
     }
     epochs = (0, 3) if kind == "visits" else (0,)
-    tables = [visit(rng, kind, true, hours, depths[true["event"]], n) for n in epochs]
+    tables = [visit(rng, kind, true, hours, depths, n) for n in epochs]
     return Case(
         kind, vstack(tables), planet_file(rng, true, hours), true, hours, depths
     )
