@@ -10,7 +10,7 @@ from bss_plugin._types import Bools, Floats, Ints
 from bss_plugin.fitting.event.geometry import orbits_of
 from bss_plugin.fitting.event.lightcurve import Event
 from bss_plugin.fitting.event.parameters import Parameters
-from bss_plugin.fitting.noise import features, regressors
+from bss_plugin.fitting.noise import features, priors, regressors
 from bss_plugin.fitting.noise.bases import Basis
 from bss_plugin.fitting.solve.curves import Curves
 from bss_plugin.fitting.solve.gauss_newton import solve
@@ -100,11 +100,22 @@ class Sampling:
     leak: Floats | None = None
     witnesses: Witnesses | None = None
 
+    @property
+    def likely(self) -> Floats:
+        """The regressors that a source more likely follows than not, (row, time).
+
+        They are taken out before the sources' directions are measured. Another might
+        only mimic a source, and would hide the part that shows its direction best.
+        """
+        chances = [self.chances.get(name, priors.P_REGRESSOR) for name in self.names]
+        rows = self.regressors[np.array(chances) > 1 / 2]
+        return rows.reshape(-1, len(self.orbit))
+
     def beside(self, jacobian: Floats) -> Floats:
-        """Put the regressors after a Jacobian (term, time), leaving out repeats."""
-        if not self.names:
+        """Put `likely` after a Jacobian (term, time), leaving out repeats."""
+        if not len(self.likely):
             return jacobian
-        rows = np.vstack([jacobian, *self.regressors])
+        rows = np.vstack([jacobian, self.likely])
         return orth(rows.T, _REPEATED).T * np.sqrt(rows.shape[1])
 
     def binned(self, bins: Bins) -> "Sampling":

@@ -118,9 +118,7 @@ def _residuals(problem: Problem, request: Request) -> Reduction:
         count = _possible(rank, most)
     # What the regressors explain needs no source, and is better fitted in all
     # directions together. So only what stands out beyond them is separated.
-    regressors = np.reshape(
-        with_witnesses(problem.sampling(), found).regressors, (-1, samples)
-    )
+    regressors = with_witnesses(problem.sampling(), found).likely
     jacobian = mean_jacobian(first.parameters, first.event, problem.curves)
     known = np.vstack([jacobian, regressors])
     supplied = error_levels(problem.grid)

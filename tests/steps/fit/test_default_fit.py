@@ -93,6 +93,17 @@ def test_hubble_ramps_and_scan_directions_are_recognised():
     assert chi2(result, depth) < 3
 
 
+def test_a_state_vector_that_mimics_a_grey_ramp_does_not_blur_its_colour():
+    orbit, phase = np.divmod(np.arange(100), 20)
+    time = PLANET["t0"] + (orbit - 2.2 + phase / 40) * 95.6 / 1440
+    table, _ = observe(time=time, channels=12, sources=None)
+    jitter = 1.2e-4 * np.random.default_rng(1).normal(size=len(time))
+    table["flux"] *= np.tile(1 - 3e-3 * np.exp(-phase / 2) + jitter, 12)
+    table["background"] = np.tile(np.exp(-phase / 2.1), 12)
+    (source,) = reduce(table).spectrum.meta["sources"]
+    assert source["greyness"] > 0.99
+
+
 def test_unknown_limb_darkening_costs_little_in_a_narrow_band():
     """One orbit in transit cannot measure it, so the prior sets what it costs."""
     orbit, phase = np.divmod(np.arange(80), 20)
