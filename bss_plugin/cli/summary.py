@@ -1,11 +1,11 @@
 """What a run prints last: the depths, the white-light depth, the orbit, the verdict."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from astropy.table import Table
 
+from bss_plugin._io.numbers import with_error
 from bss_plugin._types import Floats
 from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.flags import codes
@@ -65,7 +65,7 @@ def _print_depth(spectrum: Table) -> None:
     if {"white_depth", "white_depth_err"} <= spectrum.meta.keys():
         depth, error = spectrum.meta["white_depth"], spectrum.meta["white_depth_err"]
         name = "White-light depth" if len(spectrum) > 1 else "Depth"
-        print(f"{name}: {_measured(1e6 * depth, 1e6 * error)} ppm")
+        print(f"{name}: {with_error(1e6 * depth, 1e6 * error)} ppm")
     if _has_relative_errors(spectrum):
         whole, relative = (
             1e6 * np.median(floats(spectrum[name], name))
@@ -94,12 +94,4 @@ def _print_orbit(title: str, geometry: Mapping[str, Sequence[float]]) -> None:
         # A visit's or a companion's own parameter has a prefix, as in visit1_t0.
         known = [_ORBIT[name] for name in _ORBIT if f"_{key}".endswith(f"_{name}")]
         meaning, unit = known[0] if known else ("parameter", "")
-        print(f"  {meaning} {key} = {_measured(value, error)}{unit}")
-
-
-def _measured(value: float, error: float) -> str:
-    """Spell a value down to the second digit of its error."""
-    if not 0 < error < math.inf:
-        return f"{value:.12g} (no valid error)"
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} +/- {error:.{digits}f}"
+        print(f"  {meaning} {key} = {with_error(value, error)}{unit}")

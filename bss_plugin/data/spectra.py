@@ -189,6 +189,19 @@ def cut_spectrum(
     )
 
 
+def with_level(spectrum: Spectrum, fraction: float) -> Spectrum:
+    """Give 1 + ``fraction`` times a spectrum's flux, with its errors scaled alike."""
+    flux, error = _arrays(spectrum)
+    return make_spectrum(
+        _given_time(spectrum),
+        spectrum.spectral_axis,
+        1 + fraction * flux,
+        None if error is None else fraction * error,
+        columns=spectrum.meta.get("columns"),
+        meta=spectrum.meta,
+    )
+
+
 def channel_widths(wavelength: Floats) -> Floats:
     """Give widths at which ascending channels touch, except across a gap."""
     if len(wavelength) < 2:

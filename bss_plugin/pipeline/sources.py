@@ -75,7 +75,7 @@ def _describe(settings: Mapping[str, Any], path: Path) -> str:
 def _from_memory(source: Any, settings: Mapping[str, Any]) -> Any:
     """Put objects into the form, and through the settings, of their kind of file."""
     if (reader := objects.reader_of(parts := objects.members(source))) is None:
-        return source
+        return objects.spectra_with_level(source)
     step = files.declared(reader)
     if reader is table.READER:  # a step file made for an instrument also takes tables
         known = step.parameters.model_fields

@@ -10,13 +10,14 @@ from astropy.time import Time, TimeDelta
 
 from bss_plugin.data.frames import Frames
 from bss_plugin.data.names import checked_meta
+from bss_plugin.data.spectra import Spectrum, kind_of, parts_of, times_of, with_level
 from bss_plugin.errors import InputError
 from bss_plugin.readers.declaration import Reader
 from bss_plugin.readers.photometry import curves as mission_curves
 from bss_plugin.readers.photometry import pixels as mission_pixels
 from bss_plugin.readers.photometry.flux import Choice
 from bss_plugin.readers.photometry.mission import Product, mission_of
-from bss_plugin.readers.table import arrays
+from bss_plugin.readers.table import arrays, fractions
 from bss_plugin.readers.table import reader as table
 from bss_plugin.readers.table.options import Options
 
@@ -69,6 +70,25 @@ def convert(
     )
     tables = [_tidy(name, part, options) for name, part in named]
     return tables[0] if len(tables) == 1 else table.stack(tables)
+
+
+def spectra_with_level(source: Any) -> Any:
+    """Turn spectra in ppm, ppt or per cent about zero into relative flux."""
+    if kind_of(source) != "spectra":
+        return source
+    parts = [_with_level(part) for part in parts_of(source)]
+    if all(new is old for new, old in zip(parts, parts_of(source), strict=True)):
+        return source
+    return parts if isinstance(source, list | tuple) else parts[0]
+
+
+def _with_level(spectrum: Spectrum) -> Spectrum:
+    fraction = fractions.fraction_of("flux", spectrum.flux.unit)
+    if fraction is None or not fractions.is_change(spectrum.flux.value, fraction):
+        return spectrum
+    times_of(spectrum)  # which refuses a spectrum that is no time series
+    fractions.flag_converted(fractions.NAMES[fraction], fraction)
+    return with_level(spectrum, fraction)
 
 
 def _tidy(name: str, given: Any, options: Options) -> Table:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from bss_plugin._io.numbers import with_error
 from bss_plugin.data.depths import lacks_transit
 from bss_plugin.data.grid import floats
 from bss_plugin.data.result import Result
@@ -71,15 +72,12 @@ def sources(result: Result) -> list[list[str]]:
 
 
 def measured(value: float, error: float, scale: float = 1.0) -> str:
-    """Spell a value down to the second digit of its error."""
+    """Spell a value and its error, times ``scale``; a fixed value has no error."""
     value, error = (
         math.nan if np.ma.is_masked(number) else scale * number
         for number in (value, error)
     )
-    if not 0 < error < math.inf:
-        return f"{value:.12g}" + (" (no valid error)" if error else "")
-    digits = max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:.{digits}f} ± {error:.{digits}f}"
+    return with_error(value, error, "±") if error else f"{value:.12g}"
 
 
 def _forms(likely: Mapping[str, float]) -> str:

@@ -15,6 +15,7 @@ from bss_plugin.errors import InputError
 from bss_plugin.readers.table.columns import chosen, flux_and_error, required
 from bss_plugin.readers.table.fractions import (
     NAMES,
+    flag_converted,
     fraction_in,
     fraction_of,
     is_change,
@@ -206,12 +207,7 @@ def _fluxes(table: Table, name: str, errors: str | None, options: Options) -> No
     elif unit and error_unit and unit != error_unit:
         error = error * _ratio(error_unit, unit, str(errors))
     if fraction and change and not magnitudes:
-        flag(
-            "flux-about-zero",
-            f"The flux is in {unit} about zero, and was turned into relative flux: "
-            f"1 + {fraction:g} times each value.",
-            severity="note",
-        )
+        flag_converted(unit, fraction)
         flux, error, unit = 1 + fraction * flux, fraction * error, ""
     known = unit_from(unit)
     kept = None if not unit or isinstance(known, u.UnrecognizedUnit) else known

@@ -6,6 +6,7 @@ import astropy.units as u
 import numpy as np
 
 from bss_plugin._types import Floats
+from bss_plugin.data.flags import flag
 
 NAMES = {1e-6: "ppm", 1e-3: "ppt", 1e-2: "%"}
 _SPELLINGS = {
@@ -48,3 +49,13 @@ def is_change(flux: Floats, fraction: float) -> bool:
     if np.mean(abs(known - 1) < _LARGEST_CHANGE) > _NEARLY_ALL:
         return False
     return bool(abs(np.median(known)) * fraction < _LARGEST_CHANGE)
+
+
+def flag_converted(unit: str, fraction: float) -> None:
+    """Note that flux about zero, in this unit, was turned into relative flux."""
+    flag(
+        "flux-about-zero",
+        f"The flux is in {unit} about zero, and was turned into relative flux: "
+        f"1 + {fraction:g} times each value.",
+        severity="note",
+    )

@@ -11,6 +11,7 @@ import numpy as np
 
 from bss_plugin._median import median
 from bss_plugin._types import Bools, Floats, Ints
+from bss_plugin.extraction import robust
 
 _MEDIAN_NOISE = 1.17  # scatter of a sample about the median of its neighbours
 _MANY = 5  # channels needed for their median to be a fair common curve
@@ -40,7 +41,7 @@ def find_outliers(
 
     ``dip`` (time,) is the depth of an event that may be too brief to tell from one.
     """
-    common = _median(flux)
+    common = robust.median(flux)
     shared = _spikes(common, None, runs)
     jump = shared.sharp & (shared.score > sigma)
     jump &= ~((shared.height < 0) & (shared.height > -dip))
@@ -130,13 +131,6 @@ def _noise(x: Floats) -> float:
         estimates.append(np.sqrt(np.mean(bend[bend <= limit] ** 2) / 6))
     chosen = estimates[1] if estimates[1] < 0.6 * estimates[0] else estimates[0]
     return max(chosen * (1 + 12 / len(x)), 1e-9)
-
-
-def _median(flux: Floats) -> Floats:
-    """Take the median over channels; it is NaN at times with no data."""
-    ordered, count = np.sort(flux, axis=0), np.isfinite(flux).sum(axis=0)
-    times = np.arange(flux.shape[1])
-    return (ordered[(count - 1) // 2, times] + ordered[count // 2, times]) / 2
 
 
 def _upper_quartile(score: Floats, known: Bools) -> Floats:

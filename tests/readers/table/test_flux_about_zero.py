@@ -4,11 +4,13 @@ import astropy.units as u
 import numpy as np
 import pytest
 from astropy.table import QTable, Table
+from astropy.units import cds
 
 import bss_plugin
 from bss_plugin import InputError
 from bss_plugin.data.flags import codes, collecting
 from bss_plugin.data.frames import Frames
+from bss_plugin.data.spectra import make_spectrum
 from bss_plugin.pipeline.stepfile import load, shipped
 from bss_plugin.readers.table.reader import read, tidy
 from bss_plugin.steps.clean import clean
@@ -146,3 +148,14 @@ def test_blank_sky_among_good_channels_is_dropped(blank):
         kept = np.unique(clean(long(flux))["wavelength"])
     np.testing.assert_allclose(kept, 1.1 + np.arange(blank, 6) / 10)
     assert "dropped-channels" in codes(raised)
+
+
+@pytest.mark.parametrize(("unit", "whole"), [(cds.ppm, 1e6), (u.percent, 100)])
+def test_a_spectrum_in_memory_is_converted_by_its_unit(unit, whole):
+    flux, error = whole * (FLUX.T - 1), np.full(FLUX.T.shape, whole * 2e-4)
+    given = make_spectrum(TIME, 1.1 + np.arange(6) / 10, flux << unit, error)
+    result = bss_plugin.run({"steps": ["bin"]}, given)
+    np.testing.assert_allclose(result.lightcurves["flux"], FLUX.ravel(), rtol=1e-4)
+    np.testing.assert_allclose(result.lightcurves["flux_err"], 2e-4, rtol=1e-3)
+    assert "flux-about-zero" in codes(result.flags)
+    np.testing.assert_array_equal(given.flux.value, flux)
