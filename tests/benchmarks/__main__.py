@@ -13,6 +13,7 @@ BENCHMARKS = [
     "depths",
     "orbits",
     "priors",
+    "slow_noise",
     "phase",
     "extraction",
     "frames",
