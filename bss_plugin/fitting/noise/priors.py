@@ -27,10 +27,11 @@ LEAST_SHARE_OF_GEOMETRY = 0.01
 
 # Presence and amplitude: equation (6) of the model.
 
-# These three are measured on real visits (tests/benchmarks/priors.py).
+# These three are measured on real visits (tests/benchmarks/priors.py). Those say little
+# of the last two, which are set within the range that they allow.
 P_SOURCE_PROCESS = 0.3
-P_REMAINDER_PROCESS = 0.7
-P_VAGUE_IN_REMAINDER = 0.2  # at most, for each vague basis
+P_REMAINDER_PROCESS = 0.5
+P_VAGUE_IN_REMAINDER = 0.1  # at most, for each vague basis
 P_NO_PROCESS = 0.1  # in one long curve
 # The share of a basis's prior that moves to the members which other sources have,
 # because no separation is perfect.
