@@ -27,7 +27,7 @@ VISITS = {"hd209458b_wfc3": "wfc3", "wasp107b_wfc3": "spectroscopy"}
 
 
 def misfit(series, columns):
-    """Give the sums of squares, their degrees of freedom, and the first error's gain."""
+    """Give the sums of squares, their freedom, and the first term's error gain."""
     design = np.array([c / np.linalg.norm(c) for c in columns]).T
     left = series - (design @ np.linalg.lstsq(design, series.T)[0]).T
     gain = np.linalg.norm(np.linalg.pinv(design)[0]) / np.linalg.norm(columns[0])
