@@ -51,7 +51,7 @@ def check(chain: Chain, source: Any) -> None:
         raise InputError("The step file has no step fit, so it gives no depths.")
     grids = [relative(part.lightcurves) for part in result.visits or [result]]
     _print_unused(given, grids, settings)
-    with collecting() as raised:
+    with collecting(known=result.flags) as raised:
         for grid in grids:
             _pose(grid, planet, settings)
     warnings = [*result.warnings, *(f for f in raised if f.severity == "warning")]

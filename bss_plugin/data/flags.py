@@ -1,7 +1,7 @@
 """Doubts about a result, which go to the log, the result file and the report."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ Severity = Literal["note", "warning"]
 
 log = logging.getLogger(__name__)
 _raised: ContextVar[list["Flag"] | None] = ContextVar("raised", default=None)
+_known: ContextVar[Sequence["Flag"]] = ContextVar("known", default=())
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def flag(code: str, message: str, *, severity: Severity = "warning") -> None:
     severity : {"warning", "note"}
         A warning casts doubt on the result. A note only records a choice.
     """
+    if any((each.code, each.message) == (code, message) for each in _known.get()):
+        return
     level = logging.WARNING if severity == "warning" else logging.INFO
     log.log(level, "%s [%s]", printable(message), code)
     if (raised := _raised.get()) is not None:
@@ -56,14 +59,15 @@ def flag(code: str, message: str, *, severity: Severity = "warning") -> None:
 
 
 @contextmanager
-def collecting() -> Iterator[list[Flag]]:
-    """Gather the flags raised inside the block."""
+def collecting(known: Sequence[Flag] = ()) -> Iterator[list[Flag]]:
+    """Gather the flags raised inside the block, without repeating those `known`."""
     raised: list[Flag] = []
-    token = _raised.set(raised)
+    token, known_token = _raised.set(raised), _known.set(known)
     try:
         yield raised
     finally:
         _raised.reset(token)
+        _known.reset(known_token)
 
 
 def codes(flags: Iterable[Flag]) -> list[str]:

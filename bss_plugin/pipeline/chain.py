@@ -190,7 +190,7 @@ class Chain:
             **self._supplied,
         }
         inputs = {n: offered[n] for n in (*step.needs, *step.uses) if n in offered}
-        with collecting() as raised:
+        with collecting(known=result.flags) as raised:
             try:
                 made = run_in_chain(step, inputs, link.settings)
             except InputError as error:

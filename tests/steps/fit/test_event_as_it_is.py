@@ -153,6 +153,13 @@ def test_comparison_stars_are_binned_and_a_useless_one_is_named():
         reduce(table)
 
 
+def test_a_flag_that_two_steps_raise_is_given_once(caplog):
+    with caplog.at_level("INFO"):
+        result = reduce(night(0, 2e-4), **{"bin.count": 4})
+    assert [each.code for each in result.flags].count("comparison-used") == 1
+    assert caplog.text.count("[comparison-used]") == 1
+
+
 def test_tres3_with_its_comparison_star(real_data):
     folder = real_data / "tres3b_gtc"
     table = Table.read(next(folder.glob("lightcurves.*")))
