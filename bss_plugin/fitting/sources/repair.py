@@ -53,8 +53,10 @@ def filled(residual: Floats, basis: Floats, sigma: Floats, axes: Floats) -> Floa
     sources = np.zeros(along_axes.shape)
     # A term may rest on one sample, as that of an ingress can. Where that sample is
     # missing, only a prior keeps the term as small as it is in the other channels.
-    usual = priors.FILL_TERM_ALLOWANCE * (np.mean(along_basis**2, axis=0) + 1)
-    inverse = np.linalg.inv(grams(seen, basis) + np.diag(1 / usual))
+    # The prior is set along its own axes, since those of the basis are arbitrary.
+    power, turn = np.linalg.eigh(along_basis.T @ along_basis / len(y))
+    usual = priors.FILL_TERM_ALLOWANCE * (np.maximum(power, 0) + 1)
+    inverse = np.linalg.inv(grams(seen, basis) + turn / usual @ turn.T)
 
     def where_missing(loadings: Floats, series: Floats) -> csr_array:
         values = np.vecdot(loadings[channels], series.T[times])
