@@ -47,7 +47,7 @@ def test_white_noise_gives_the_photon_limit():
 @pytest.mark.slow
 def test_errors_are_true_under_red_sources_where_a_plain_fits_are_not():
     ours, plain = [], []
-    for seed in range(12):
+    for seed in range(48):
         table, depth = observe(seed, sources=wander(seed, 2), samples=150)
         ours.append(chi2(reduce(table), depth))
         fitted = bss_plugin.steps.fit(table, PLANET).spectrum
