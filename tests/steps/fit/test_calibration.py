@@ -173,17 +173,7 @@ def test_errors_are_true(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "trials"),
-    [
-        pytest.param(
-            "step",
-            40,
-            marks=pytest.mark.xfail(
-                raises=AssertionError, strict=True, reason="The errors are too large."
-            ),
-        ),
-        ("more channels than times", 15),
-    ],
+    ("name", "trials"), [("step", 40), ("more channels than times", 15)]
 )
 def test_errors_are_true_to_a_tenth(name, trials):
     """More trials show faults that are too slight for the test above."""
