@@ -39,7 +39,7 @@ def test_from_archive_frames(bss, real_data):
     stated = re.findall(r"[\d.]+", guides.blocks("results.md", "text")[0])
     figures = [found[name] for name in ("height", "height_err", "sigma")]
     assert figures == pytest.approx([*map(float, stated)], rel=0.05)
-    assert found["sigma"] < 3
+    assert 3 < found["sigma"] < 4  # as the page words it
 
 
 def test_from_numpy_arrays(bss):
