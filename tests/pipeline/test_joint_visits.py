@@ -97,10 +97,11 @@ def test_errors_are_true_and_smaller_than_the_averages_with_limb_darkening_free(
     assert_calibrated([chi2(result, DEPTH) for result in results], len(DEPTH))
     tests = [result.spectrum.meta["consistency"]["as_is"] for result in results]
     assert_calibrated([test["chi2"] / test["dof"] for test in tests], tests[0]["dof"])
-    ratios = [r.spectrum["depth_err"] / averaged(r)[0]["depth_err"] for r in results]
+    pairs = [(result.spectrum, averaged(result)[0]) for result in results]
+    ratios = [joint["depth_err"] / average["depth_err"] for joint, average in pairs]
     assert np.mean(ratios) < 0.99
-    joint = np.std([result.spectrum["depth"] - DEPTH for result in results])
-    assert joint < np.std([averaged(result)[0]["depth"] - DEPTH for result in results])
+    joint_miss = np.std([joint["depth"] - DEPTH for joint, _ in pairs])
+    assert joint_miss < np.std([average["depth"] - DEPTH for _, average in pairs])
 
 
 def test_an_offset_widens_the_level_and_leaves_no_step_where_coverage_ends():
